@@ -1,0 +1,1 @@
+"""Ready-made DC programs: quadratic programs, copositivity, trust regions and denoising."""

@@ -1,0 +1,1 @@
+"""Convex building blocks: feasible sets, projections and subproblem solvers."""

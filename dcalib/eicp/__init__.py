@@ -1,0 +1,1 @@
+"""Eigenvalue complementarity problems: formulations and solvers."""
