@@ -1,0 +1,238 @@
+"""Independent tasks on many cores or machines, through joblib.
+
+Multi-start, spectra and batches all come here. Results arrive in the order of the items, each
+worker uses one BLAS thread, and the tasks of a worker that dies are run again.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from functools import cache, partial
+from numbers import Integral
+from typing import Any, TypeVar
+
+__all__ = ["iterate_tasks", "map_tasks"]
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_CRASHED = object()  # stands for the value of a task that kills its worker even when run alone
+_this_thread = threading.local()
+
+
+def map_tasks(
+    function: Callable[[Item], Value],
+    items: Iterable[Item],
+    *,
+    n_jobs: int = 1,
+    progress: bool = False,
+    on_crash: Callable[[Item], Value] | None = None,
+) -> list[Value]:
+    """Return ``[function(item) for item in items]``, computed on several workers.
+
+    Parameters
+    ----------
+    function : callable
+        The task. It may run in another process, and twice if a worker dies, so it should have
+        no side effects and take any random seed from its item.
+    items : iterable
+        One argument for each task.
+    n_jobs : int
+        The number of worker processes; -1 means one for each core. The default runs the tasks in
+        this process, unless a ``joblib.parallel_config`` names workers or a Dask cluster.
+    progress : bool
+        Show a progress bar.
+    on_crash : callable, optional
+        Gives the value for an item that kills its worker even when run alone. Without it, such
+        an item raises ``RuntimeError``.
+
+    Returns
+    -------
+    list
+        The values, in the order of the items.
+
+    Examples
+    --------
+    >>> from dcalib.parallel import map_tasks
+    >>> map_tasks(abs, [-1, 2, -3])
+    [1, 2, 3]
+    """
+    return list(iterate_tasks(function, items, n_jobs=n_jobs, progress=progress, on_crash=on_crash))
+
+
+def iterate_tasks(
+    function: Callable[[Item], Value],
+    items: Iterable[Item],
+    *,
+    n_jobs: int = 1,
+    progress: bool = False,
+    on_crash: Callable[[Item], Value] | None = None,
+) -> Generator[Value, None, None]:
+    """Yield ``function(item)`` for each item, in order, as the values arrive.
+
+    The arguments are those of ``map_tasks``. A caller that is interrupted keeps the values it
+    has received, and closing the generator cancels the remaining tasks.
+
+    Examples
+    --------
+    >>> from dcalib.parallel import iterate_tasks
+    >>> next(iterate_tasks(abs, [-1, 2, -3]))
+    1
+    """
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral):
+        raise TypeError(f"n_jobs must be an integer, not {n_jobs!r}")
+    if n_jobs == 0:
+        raise ValueError("n_jobs must not be 0: give a number of workers, or -1 for all cores")
+    items = list(items)
+    runner = _choose_runner(int(n_jobs)) if len(items) > 1 else None
+    if runner is None:
+        values = (function(item) for item in items)
+    else:
+        task = partial(_run_task, function, os.getpid())
+        values = _in_order(runner, task, items, on_crash or _raise_crash)
+    return _with_progress(values, len(items)) if progress else values
+
+
+# A runner yields (index, value) for the tasks it is given, in any order. If a worker dies, it
+# ends early, and the tasks that it has not reported are still to do.
+_Runner = Callable[[Callable, dict[int, Any]], Generator[tuple[int, Any], None, None]]
+
+
+def _choose_runner(n_jobs: int) -> _Runner | None:
+    """Return the runner that the options and joblib's configuration ask for, or None for a loop."""
+    if getattr(_this_thread, "in_task", False) or (n_jobs == 1 and "joblib" not in sys.modules):
+        return None
+    import joblib
+
+    backend, configured = joblib.parallel.get_active_backend()
+    if type(backend).__name__ == "DaskDistributedBackend":
+        return partial(_run_on_dask, backend)
+    if n_jobs == 1:
+        n_jobs = configured or 1
+    if n_jobs == 1 or joblib.effective_n_jobs(n_jobs) == 1:
+        return None
+    return partial(_run_on_joblib, n_jobs)
+
+
+def _in_order(
+    runner: _Runner, task: Callable, items: list, on_crash: Callable
+) -> Generator[Any, None, None]:
+    """Yield the values in order. After a death, the first open task runs alone, to place blame."""
+    to_do = dict(enumerate(items))
+    done: dict[int, Any] = {}
+    position = 0
+    alone = False
+    # Workers that are threads share this process's BLAS, whose limit is for this thread to set.
+    with _thread_pools().limit(limits=1):
+        while to_do:  # at least every second pass settles a task
+            arrivals = _run_alone(runner, task, position, to_do) if alone else runner(task, to_do)
+            with closing(arrivals):
+                for index, value in arrivals:
+                    done[index] = value
+                    while position in done:
+                        value = done.pop(position)
+                        yield on_crash(items[position]) if value is _CRASHED else value
+                        position += 1
+            to_do = {i: item for i, item in to_do.items() if i >= position and i not in done}
+            alone = not alone
+
+
+def _run_alone(
+    runner: _Runner, task: Callable, index: int, items: dict[int, Any]
+) -> Generator[tuple[int, Any], None, None]:
+    yield from list(runner(task, {index: items[index]})) or [(index, _CRASHED)]
+
+
+def _raise_crash(item: Any) -> Any:
+    raise RuntimeError("a task killed its worker twice; the usual cause is too little memory")
+
+
+def _run_on_joblib(
+    n_jobs: int, task: Callable, items: dict[int, Any]
+) -> Generator[tuple[int, Any], None, None]:
+    from concurrent.futures import BrokenExecutor
+
+    import joblib
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    backend, _ = joblib.parallel.get_active_backend()
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = joblib.Parallel(
+        n_jobs=n_jobs,
+        return_as="generator_unordered" if streams else "list",
+        max_nbytes=None,  # a memory map would hand the task read-only arrays
+    )
+    arrivals: Any = None
+    try:
+        arrivals = parallel(joblib.delayed(task)(pair) for pair in items.items())
+        for arrival in arrivals:  # noqa: UP028 (yield from would close it outside the filter)
+            yield arrival
+    except BrokenExecutor as error:
+        if not isinstance(error, TerminatedWorkerError):
+            raise
+    finally:
+        if streams and arrivals is not None:
+            with warnings.catch_warnings():  # joblib warns that the open tasks are cancelled
+                warnings.simplefilter("ignore", UserWarning)
+                arrivals.close()
+
+
+def _run_on_dask(
+    backend: Any, task: Callable, items: dict[int, Any]
+) -> Generator[tuple[int, Any], None, None]:
+    """Submit to the backend's client: ``joblib.Parallel`` hangs when Dask gives up on a task."""
+    from distributed import KilledWorker, as_completed
+
+    with warnings.catch_warnings():
+        # Scattering the data, as this warning advises, would lose it with the worker holding it.
+        warnings.filterwarnings("ignore", "Sending large graph", UserWarning)
+        futures = [
+            backend.client.submit(partial(task, pair), pure=False, **backend.submit_kwargs)
+            for pair in items.items()
+        ]
+    try:
+        for future in as_completed(futures, loop=backend.client.loop):
+            try:
+                yield future.result()
+            except KilledWorker:
+                continue
+    finally:
+        backend.client.cancel(futures)
+
+
+def _run_task(function: Callable, parent: int, pair: tuple[int, Any]) -> tuple[int, Any]:
+    """Run one task in a worker, with one BLAS thread and no parallel work of its own."""
+    if os.getpid() != parent and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
+    index, item = pair
+    _this_thread.in_task = True
+    try:
+        with _thread_pools().limit(limits=1):
+            return index, function(item)
+    finally:
+        _this_thread.in_task = False
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _with_progress(
+    values: Generator[Value, None, None], total: int
+) -> Generator[Value, None, None]:
+    from tqdm import tqdm
+
+    with closing(values), tqdm(total=total, leave=False) as bar:
+        for value in values:
+            bar.update()
+            yield value
