@@ -1,0 +1,184 @@
+"""The one iteration loop behind every DC method."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dcalib._progress import progress_bar
+from dcalib._validation import check_choice, check_count, check_number
+from dcalib.core.methods import DCA, Parts, as_method
+from dcalib.core.problem import Problem, SubproblemError
+from dcalib.core.result import Result, Status
+from dcalib.core.state import State, norm
+from dcalib.core.stopping import STOPPING_RULES
+
+_HISTORY = ("fun", "step", "alpha", "beta", "gamma", "time")
+_MESSAGES = {
+    Status.CONVERGED: "The stopping rule was met: x is nearly critical, not a proven minimiser.",
+    Status.MAX_ITER: "The iteration limit was reached; raise max_iter or continue from x.",
+    Status.TIME_LIMIT: "The time limit was reached; x is the best point so far.",
+    Status.INTERRUPTED: "Interrupted; x is the best point so far.",
+    Status.CALLBACK: "The callback asked to stop.",
+}
+
+
+def minimize(
+    problem: Problem,
+    x0: Any = None,
+    method: str | DCA = "bdca",
+    *,
+    max_iter: int = 1000,
+    tol: float | None = None,
+    stop: str = "step",
+    time_limit: float | None = None,
+    callback: Callable[[State], Any] | None = None,
+    progress: bool = False,
+) -> Result:
+    r"""Look for a critical point of a DC program :math:`\min_{x \in C} g(x) - h(x)`.
+
+    Every method repeats one step, with some of :math:`\alpha, \beta, \gamma` set to zero:
+
+    .. math::
+        v^k &= x^k + \beta_k (x^k - x^{k-1}), \qquad y^k \in \partial h(v^k), \\
+        z^k &\in \operatorname*{argmin}_{x \in C}\;
+             g(x) - \langle y^k + \gamma_k (x^k - x^{k-1}), x \rangle, \\
+        x^{k+1} &= z^k + \alpha_k (z^k - x^k).
+
+    Parameters
+    ----------
+    problem : Problem
+        A ``DCProblem``, a formulation from ``dcalib.eicp`` or an application.
+    x0 : array_like or Result, optional
+        The start, which need not be feasible, or an earlier result to continue from.
+    method : str or method object
+        ``"dca"``, ``"bdca"``, ``"adca"``, ``"indca"``, ``"rindca"``, ``"hdca-li"``,
+        ``"hdca-ni"``, or an object with options, such as ``BDCA(line_search="armijo")``.
+    max_iter : int
+        The iteration limit.
+    tol : float, optional
+        The tolerance of the stopping rule; by default the problem's own, usually ``1e-8``.
+        With 0 exactly `max_iter` iterations are run.
+    stop : {"step", "absolute_step", "objective"}
+        Stop when :math:`\|z^k - x^k\|` is at most ``tol`` :math:`(1 + \|z^k\|)`; when it is at
+        most ``tol``; or when :math:`f` changes by at most ``tol`` :math:`(1 + |f|)`. With
+        momentum, the first two ask the same of the step before.
+    time_limit : float, optional
+        Seconds, checked between iterations. This and Ctrl-C return the best point so far.
+    callback : callable, optional
+        Called with a ``State`` after each iteration. Returning True stops the run.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import numpy as np, dcalib
+    >>> p = dcalib.DCProblem(g=lambda x: np.sum(x**4), h=lambda x: np.sum(3 * x**2 + x),
+    ...                      subgradient_h=lambda x: 6 * x + 1,
+    ...                      solve_subproblem=lambda y: np.cbrt(y / 4))
+    >>> round(dcalib.minimize(p, [1.0]).fun, 5)
+    -3.51391
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a DCProblem, not {type(problem).__name__}")
+    chosen = as_method(method)
+    max_iter = check_count(max_iter, "max_iter")
+    tol = problem.default_tol if tol is None else check_number(tol, "tol")
+    rule = STOPPING_RULES[check_choice(stop, "stop", STOPPING_RULES)]
+    seconds = math.inf if time_limit is None else check_number(time_limit, "time_limit", ends="[]")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")
+
+    started = time.perf_counter()
+    x = problem.begin(x0.x if isinstance(x0, Result) else x0)
+    fun = float(problem.objective(x))
+    state = best = State(0, x, x, fun, fun, x)
+    start_counts = problem.feasible_set is None or problem.feasible_set.contains(x)
+    lowest = fun if start_counts and math.isfinite(fun) else math.inf
+    parts = chosen.parts(problem)
+    rows = [(fun, 0.0, 0.0, 0.0, 0.0, 0.0)]
+    status, message = Status.MAX_ITER, None
+    with progress_bar(progress, max_iter, type(chosen).__name__) as bar:
+        try:
+            for _ in range(max_iter):
+                if time.perf_counter() - started >= seconds:
+                    status = Status.TIME_LIMIT
+                    break
+                before, state = state, _iterate(problem, parts, state)
+                elapsed = time.perf_counter() - started
+                rows.append((state.fun, state.step, state.alpha, state.beta, state.gamma, elapsed))
+                if state.fun <= lowest:
+                    best, lowest = state, state.fun
+                bar.advance(f=state.fun)
+                asked = callback is not None and asks_to_stop(callback(state))
+                if tol > 0 and rule(before, state, tol):
+                    status = Status.CONVERGED
+                    break
+                if asked:
+                    status = Status.CALLBACK
+                    break
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        except SubproblemError as error:
+            status, message = error.status, error.message
+
+    final = best if status in (Status.TIME_LIMIT, Status.INTERRUPTED) else state
+    problem.finish(final.x)
+    return Result(
+        x=np.array(final.x),
+        fun=final.fun,
+        success=status == Status.CONVERGED,
+        status=status,
+        message=message or _MESSAGES[status],
+        nit=len(rows) - 1,
+        history=dict(zip(_HISTORY, np.array(rows).T.copy(), strict=True)),
+    )
+
+
+def asks_to_stop(answer: Any) -> bool:
+    """Whether a callback's return value is a request to stop: only True is."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def _iterate(problem: Problem, parts: Parts, state: State) -> State:
+    """One iteration: extrapolate, add inertia, solve the subproblem, search along the step."""
+    beta = parts.extrapolation.next_beta() if parts.extrapolation else 0.0
+    gamma = parts.inertia.gamma(state, beta) if parts.inertia else 0.0
+    v = parts.extrapolation.point(state, beta, gamma) if parts.extrapolation else None
+    if v is None:
+        v, beta = state.x, 0.0
+
+    slope = problem.subgradient_h(v)
+    if parts.inertia and gamma:
+        slope = slope + gamma * parts.inertia.direction(state)
+    if parts.gap_factor:
+        z = problem.solve_subproblem_inexactly(
+            slope, state.x, lambda z: parts.gap_factor * norm(z - state.x) ** 2
+        )
+    else:
+        z = problem.solve_subproblem(slope, state.x)
+    step = norm(z - state.x)
+    _require_finite(step, "The iterates")
+
+    if parts.line_search:
+        x, fun, alpha = parts.line_search.boost(state, z)
+    else:
+        x, fun, alpha = z, problem.objective(z), 0.0
+    _require_finite(fun, "The objective")
+    return State(state.nit + 1, x, state.x, float(fun), state.fun, z, step, alpha, beta, gamma)
+
+
+def _require_finite(value: float, what: str) -> None:
+    if not math.isfinite(value):
+        raise SubproblemError(
+            Status.DIVERGED,
+            f"{what} stopped being finite; is f bounded below, and are g and h convex?",
+        )

@@ -1,0 +1,164 @@
+"""What the iteration loop needs to know about a DC program."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from dcalib._validation import Array, as_array
+from dcalib.core.result import Status
+
+
+class SubproblemError(RuntimeError):
+    """Raised by a subproblem solver to end the run with the given status and message."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(status, message)
+        self.status = status
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class FeasibleSet(Protocol):
+    """The questions that extrapolation and line searches ask of a closed convex set."""
+
+    def contains(self, x: Array) -> bool:
+        """Whether `x` lies in the set, up to rounding."""
+
+    def allows_boost(self, x: Array, z: Array) -> bool:
+        """The active-set test: whether every constraint active at `z` is active at `x` too."""
+
+    def max_step(self, z: Array, d: Array) -> float:
+        """The largest ``t >= 0``, maybe infinite, that keeps ``z + t d`` inside the inequalities."""
+
+    def tidy(self, x: Array) -> Array:
+        """Remove the rounding drift of a point in the set.
+
+        A boost by ``t`` multiplies the error in the equality constraints by ``t``.
+        """
+
+
+class Ray:
+    """The objective along ``z + t d`` for ``t >= 0``, where ``d = z - x``.
+
+    Line searches and extrapolation see the problem only through this class. A problem overrides
+    it to give a closed-form minimiser or to reuse products with its matrices.
+    """
+
+    #: Whether ``minimizer`` is a closed form, which makes the exact line search the default.
+    closed_form = False
+
+    def __init__(self, problem: Problem, x: Array, z: Array) -> None:
+        self.problem = problem
+        self.origin = z
+        self.direction = z - x
+
+    def point(self, t: float) -> Array:
+        """The point ``z + t d``; called only for a step that is about to be used."""
+        return self.origin + t * self.direction
+
+    def value(self, t: float) -> float:
+        """The objective at ``z + t d``."""
+        return self.problem.objective(self.origin + t * self.direction if t else self.origin)
+
+    def slope(self) -> float | None:
+        """The derivative of ``value`` at 0, or None where it is not known."""
+        gradient = self.problem.gradient(self.origin)
+        return None if gradient is None else float(np.vdot(gradient, self.direction))
+
+    def minimizer(self, upper: float) -> float:
+        """A minimiser of ``value`` on ``[0, upper]``; by default a local one, found numerically."""
+        from scipy.optimize import minimize_scalar
+
+        def finite_value(t: float) -> float:
+            value = self.value(t)
+            return value if math.isfinite(value) else math.inf
+
+        low, best, lowest = 0.0, 0.0, self.value(0.0)
+        high = min(1.0, upper)
+        for _ in range(64):
+            value = finite_value(high)
+            if value >= lowest:
+                break
+            low, best, lowest = best, high, value
+            if high == upper:
+                break
+            high = min(2 * high, upper)
+        with np.errstate(invalid="ignore"):
+            found = minimize_scalar(
+                finite_value, bounds=(low, high), method="bounded", options={"xatol": 1e-8 * high}
+            )
+        return float(found.x) if found.fun < lowest else best
+
+
+class Problem(ABC):
+    r"""Base class of DC programs :math:`\min\{f(x) = g(x) - h(x) : x \in C\}`.
+
+    A subclass gives the objective, a subgradient of :math:`h` and a solver for the convex
+    subproblem. The other methods have defaults. A point is a float array of any shape, and no
+    method may change a point in place.
+
+    Examples
+    --------
+    >>> import numpy as np, dcalib
+    >>> class DoubleWell(dcalib.core.Problem):  # x^4 / 4 - x^2 / 2
+    ...     rho_h = 1.0
+    ...     def objective(self, x): return float(np.sum(x**4 / 4 - x**2 / 2))
+    ...     def subgradient_h(self, x): return x
+    ...     def solve_subproblem(self, slope, start): return np.cbrt(slope)
+    >>> round(dcalib.minimize(DoubleWell(), [0.2]).fun, 9)
+    -0.25
+    """
+
+    #: A modulus of strong convexity of g over C.
+    rho_g: float = 0.0
+    #: A modulus of strong convexity of h over C.
+    rho_h: float = 0.0
+    #: The set C; None is the whole space.
+    feasible_set: FeasibleSet | None = None
+    #: The tolerance that ``minimize`` uses when it is given none.
+    default_tol: float = 1e-8
+
+    @abstractmethod
+    def objective(self, x: Array) -> float:
+        """The value :math:`g(x) - h(x)`."""
+
+    @abstractmethod
+    def subgradient_h(self, x: Array) -> Array:
+        """A subgradient of :math:`h` at `x`."""
+
+    @abstractmethod
+    def solve_subproblem(self, slope: Array, start: Array) -> Array:
+        r"""A minimiser of :math:`g(x) - \langle \text{slope}, x \rangle` over :math:`C`.
+
+        `start` is the current iterate, offered as a warm start.
+        """
+
+    def solve_subproblem_inexactly(
+        self, slope: Array, start: Array, allowed_gap: Callable[[Array], float]
+    ) -> Array:
+        """A point ``z`` within ``allowed_gap(z)`` of the subproblem's optimal value."""
+        return self.solve_subproblem(slope, start)
+
+    def gradient(self, x: Array) -> Array | None:
+        """The gradient of :math:`f`, or None where it is not known."""
+        return None
+
+    def ray(self, x: Array, z: Array) -> Ray:
+        """The objective on the ray that leaves `z` in the direction ``z - x``."""
+        return Ray(self, x, z)
+
+    def begin(self, x0: Any) -> Array:
+        """Check and return the start of a run, and forget any earlier run's warm start."""
+        if x0 is None:
+            raise ValueError("x0 is needed: this problem has no default start")
+        return as_array(x0, "x0")
+
+    def finish(self, x: Array) -> None:  # noqa: B027
+        """Called once at the end of a run, with the point that is returned."""

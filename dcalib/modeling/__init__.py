@@ -1,0 +1,1 @@
+"""Front ends that turn callables, CVXPY expressions and polynomials into DC programs."""
