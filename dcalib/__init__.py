@@ -1,3 +1,38 @@
 """Accelerated difference-of-convex algorithms and eigenvalue complementarity problems."""
 
+import importlib
+from types import ModuleType
+
+from dcalib import applications, convex, core, eicp
+from dcalib.core.loop import minimize
+from dcalib.core.methods import ADCA, BDCA, DCA, HDCALI, HDCANI, InDCA, RInDCA
+from dcalib.core.result import Result, Status
+from dcalib.eicp.result import EigenResult
+from dcalib.modeling.problem import DCProblem
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "ADCA",
+    "BDCA",
+    "DCA",
+    "HDCALI",
+    "HDCANI",
+    "DCProblem",
+    "EigenResult",
+    "InDCA",
+    "RInDCA",
+    "Result",
+    "Status",
+    "applications",
+    "convex",
+    "core",
+    "eicp",
+    "minimize",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("datasets", "plotting"):
+        return importlib.import_module(f"dcalib.{name}")
+    raise AttributeError(f"module 'dcalib' has no attribute {name!r}")

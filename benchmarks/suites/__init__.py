@@ -1,0 +1,1 @@
+"""One module per suite. Each has a docstring and a function ``run(bench)``."""
