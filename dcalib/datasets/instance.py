@@ -1,0 +1,93 @@
+"""Test problems together with the starting points that go with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64] | sp.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """A linear eigenvalue complementarity problem, shifted as in the papers, with its start.
+
+    Attributes
+    ----------
+    name : str
+    A, B : ndarray or csr_array
+        The pencil. ``A`` includes the shift and is positive definite.
+    shift : float
+        ``A = unshifted + shift * B``, so every eigenvalue has grown by ``shift``.
+    unshifted : ndarray or csr_array
+        The matrix before the shift.
+    x0 : ndarray
+        The starting vector. In the symmetric files it does not sum to 1.
+    y0 : ndarray or None
+        The start of the variable y of DCP1, DCP2 and DCP3; None in the symmetric files.
+    """
+
+    name: str
+    A: Matrix = field(repr=False)
+    B: Matrix = field(repr=False)
+    shift: float
+    unshifted: Matrix = field(repr=False)
+    x0: Vector = field(repr=False)
+    y0: Vector | None = field(default=None, repr=False)
+
+    @property
+    def n(self) -> int:
+        """The order of the matrices."""
+        return self.x0.size
+
+    def start(self, formulation: str) -> Vector:
+        r"""Return the flat starting point for ``"dcp1"``, ``"dcp2"`` or ``"dcp3"``.
+
+        These are :math:`(x, y, w, z)`, :math:`(x, y, z)` and :math:`(x, y, w)`, with
+        :math:`w = Bx - Ay` and :math:`z = e^\top y`. As w has negative entries in general, the
+        start is not feasible.
+        """
+        if self.y0 is None:
+            raise ValueError(f"{self.name} has no start for y; its start is x0")
+        x, y = self.x0, self.y0
+        w, z = self.B @ x - self.A @ y, y.sum()
+        blocks = {"dcp1": (x, y, w, z), "dcp2": (x, y, z), "dcp3": (x, y, w)}
+        if formulation not in blocks:
+            raise ValueError(f"formulation must be one of {list(blocks)}, not {formulation!r}")
+        return np.hstack(blocks[formulation])
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticInstance:
+    r"""A symmetric quadratic problem, :math:`w = (\lambda^2 A + \lambda B + C) x`, with its start.
+
+    Attributes
+    ----------
+    name : str
+    A, B, C : csr_array
+        The pencil, not shifted.
+    G, D : csr_array
+        The linear problem of order 2n whose eigenvalues, less ``shift``, are the positive
+        eigenvalues of the quadratic one. ``G`` includes ``shift * D``.
+    shift : float
+    z0 : ndarray
+        The starting vector of the linear problem. It does not sum to 1.
+    """
+
+    name: str
+    A: Matrix = field(repr=False)
+    B: Matrix = field(repr=False)
+    C: Matrix = field(repr=False)
+    G: Matrix = field(repr=False)
+    D: Matrix = field(repr=False)
+    shift: float
+    z0: Vector = field(repr=False)
+
+    @property
+    def n(self) -> int:
+        """The order of ``A``, ``B`` and ``C``."""
+        return self.A.shape[0]
