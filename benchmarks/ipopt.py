@@ -1,0 +1,129 @@
+"""IPOPT, as shipped with CasADi, on the nonlinear programs NLP1, NLP2 and NLP3.
+
+The peer gets exact first and second derivatives, the matrices' sparsity and its default
+tolerance. Only the solve is timed: building the model and its derivatives is not.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
+
+from dcalib.datasets import Instance
+
+MODELS = ("nlp1", "nlp2", "nlp3")
+
+
+@dataclass(frozen=True)
+class IpoptResult:
+    """IPOPT's answer: ``point`` is flat, in the order of DCP1, DCP2 or DCP3, and starts with x."""
+
+    x: np.ndarray
+    point: np.ndarray
+    fun: float
+    seconds: float
+    nit: int
+    status: str
+
+
+def solve_ipopt(instance: Instance, model: str = "nlp1") -> IpoptResult:
+    """Solve one model of the instance's shifted pencil from its stored start, on one thread."""
+    if model not in MODELS:
+        raise ValueError(f"model must be one of {MODELS}, not {model!r}")
+    problem, lower, upper, derivatives = _build(instance, model)
+    options = {
+        "print_time": False,
+        "calc_lam_p": False,
+        "no_nlp_grad": True,
+        "ipopt": {"print_level": 0, "sb": "yes"},
+    }
+    solver = ca.nlpsol(model, "ipopt", problem, options | derivatives)
+    start = instance.start(model.replace("nlp", "dcp"))
+    with threadpool_limits(1):
+        began = time.process_time()
+        answer = solver(x0=start, lbx=0, lbg=lower, ubg=upper)
+        seconds = time.process_time() - began
+    point, stats = answer["x"].full().ravel(), solver.stats()
+    fun, nit, status = float(answer["f"]), stats["iter_count"], stats["return_status"]
+    return IpoptResult(point[: instance.n], point, fun, seconds, nit, status)
+
+
+def _build(instance: Instance, model: str) -> tuple[dict, np.ndarray, np.ndarray, dict]:
+    """Return the program, its constraints' bounds and its derivatives.
+
+    The constraints are linear, so their Jacobian is handed over as a constant and the Hessian of
+    the Lagrangian is the objective's. CasADi would spend one sweep for each dense row on them.
+    """
+    n = instance.n
+    A, B = sp.csr_array(instance.A), sp.csr_array(instance.B)
+    ones, minus_one, identity = np.ones((1, n)), [[-1.0]], sp.eye_array(n)
+    rows = {
+        "nlp1": [[B, -A, -identity, None], [ones, None, None, None], [None, ones, None, minus_one]],
+        "nlp2": [[B, -A, None], [ones, None, None], [None, ones, minus_one]],
+        "nlp3": [[B, -A, -identity], [ones, None, None]],
+    }[model]
+    jacobian = _constant(sp.block_array(rows))
+    lower = np.zeros(jacobian.shape[0])
+    lower[n] = 1.0
+    upper = lower.copy()
+    if model == "nlp2":
+        upper[:n] = np.inf
+
+    point = ca.MX.sym("point", jacobian.shape[1])
+    x, y = point[:n], point[n : 2 * n]
+    w = _constant(B) @ x - _constant(A) @ y if model == "nlp2" else point[2 * n : 3 * n]
+    if model == "nlp3":
+        objective = ca.sumsqr(y) + ca.dot(x, w) - ca.dot(x, y) ** 2 / ca.sumsqr(x)
+        hessian = _hessian_nlp3(x, y)
+    else:
+        objective = ca.sumsqr(y - point[-1] * x) + ca.dot(x, w)
+        hessian = _hessian_with_z(x, y, point[-1], (A, B) if model == "nlp2" else None)
+
+    constraints = jacobian @ point
+    none, weight, multipliers = ca.MX.sym("p", 0), ca.MX.sym("s"), ca.MX.sym("m", lower.size)
+    derivatives = {
+        "jac_g": ca.Function("jac_g", [point, none], [constraints, ca.MX(jacobian)]),
+        "hess_lag": ca.Function(
+            "hess_lag", [point, none, weight, multipliers], [weight * ca.triu(hessian)]
+        ),
+    }
+    return {"x": point, "f": objective, "g": constraints}, lower, upper, derivatives
+
+
+def _hessian_with_z(x: ca.MX, y: ca.MX, z: ca.MX, pencil: tuple | None) -> ca.MX:
+    """The upper blocks of the Hessian of NLP1, or of NLP2 if the pencil is given."""
+    n = x.numel()
+    identity, zero, zero_column = ca.DM.eye(n), ca.MX(n, n), ca.MX(n, 1)
+    xx, xy, yy = 2 * z**2 * identity, -2 * z * identity, 2 * identity
+    xz, yz, zz = 4 * z * x - 2 * y, -2 * x, 2 * ca.sumsqr(x)
+    if pencil is None:
+        blocks = [[xx, xy, identity, xz], [zero, yy, zero, yz], [zero, zero, zero, zero_column]]
+    else:
+        A, B = pencil
+        blocks = [[xx + _constant(B + B.T), xy - _constant(A), xz], [zero, yy, yz]]
+    return ca.vertcat(ca.blockcat(blocks), ca.horzcat(ca.MX(1, len(blocks) * n), zz))
+
+
+def _hessian_nlp3(x: ca.MX, y: ca.MX) -> ca.MX:
+    """The upper blocks of the Hessian of NLP3, which is dense in x and y."""
+    n = x.numel()
+    identity, zero = ca.DM.eye(n), ca.MX(n, n)
+    square = ca.sumsqr(x)
+    t = ca.dot(x, y) / square
+    u = y - 2 * t * x
+    xx = 2 * t**2 * identity - (2 / square * u) @ u.T
+    xy = -2 * t * identity - (2 / square * u) @ x.T
+    yy = 2 * identity - (2 / square * x) @ x.T
+    return ca.blockcat([[xx, xy, identity], [zero, yy, zero], [zero, zero, zero]])
+
+
+def _constant(matrix: sp.sparray) -> ca.DM:
+    columns = sp.csc_array(matrix, dtype=float)
+    columns.sum_duplicates()
+    pattern = ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    return ca.DM(pattern, columns.data)
