@@ -1,1 +1,6 @@
 """Convex building blocks: feasible sets, projections and subproblem solvers."""
+
+from dcalib.convex.polyhedron import Polyhedron
+from dcalib.convex.sets import Box, L1Ball, Orthant, Simplex
+
+__all__ = ["Box", "L1Ball", "Orthant", "Polyhedron", "Simplex"]
