@@ -8,6 +8,7 @@ from dcalib.core.loop import minimize
 from dcalib.core.methods import ADCA, BDCA, DCA, HDCALI, HDCANI, InDCA, RInDCA
 from dcalib.core.result import Result, Status
 from dcalib.eicp.result import EigenResult
+from dcalib.eicp.solve import solve_eicp
 from dcalib.modeling.problem import DCProblem
 
 __version__ = "0.1.0"
@@ -29,6 +30,7 @@ __all__ = [
     "core",
     "eicp",
     "minimize",
+    "solve_eicp",
 ]
 
 

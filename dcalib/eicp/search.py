@@ -94,14 +94,15 @@ class Search:
         """Count `iterations`, check the point they led to, and say whether it is an eigenpair.
 
         The point is clipped at zero and scaled to sum 1; `eigenvalue` defaults to its Rayleigh
-        quotient. It becomes the best point if it is an eigenpair, if it has the smallest residual
-        so far, or if `replace` is set. Raises ``Stop`` when a limit is reached.
+        quotient. It becomes the best point if it has the smallest residual so far, if it is an
+        eigenpair with a larger eigenvalue, or if `replace` is set.
+        Raises ``Stop`` when a limit is reached.
         """
         self.nit += iterations
         candidate = self._check(stage, x, eigenvalue)
         solved = candidate is not None and candidate.residual <= self.tol
         if candidate is not None:
-            if solved or replace or self.best is None or candidate.residual < self.best.residual:
+            if replace or self._improves(candidate):
                 self.best = candidate
             shown = self._shown(candidate.eigenvalue)
             elapsed = time.perf_counter() - self._started
@@ -160,6 +161,18 @@ class Search:
         if not math.isfinite(eigenvalue) or (self.goal.positive and eigenvalue <= 0):
             return None
         return Candidate(stage, self.nit, eigenvalue, x, self.pencil.residual(eigenvalue, x))
+
+    def _improves(self, candidate: Candidate) -> bool:
+        best = self.best
+        if best is None:
+            return True
+        rise = candidate.eigenvalue - best.eigenvalue
+        if candidate.residual <= self.tol and rise > 0:
+            # A rise that the residual cannot resolve is the same eigenvalue again.
+            size = abs(best.eigenvalue)
+            if self.pencil.scale(size + rise) > (1 + 1e-9) * self.pencil.scale(size):
+                return True
+        return candidate.residual < best.residual
 
     def _placeholder(self) -> Candidate:
         """The centre of the simplex, for a search that ended before it had a usable point."""

@@ -1,0 +1,65 @@
+r"""Semismooth Newton on ``min(x, w) = 0``: from a point near an eigenpair to the eigenpair.
+
+A step guesses the support S as the indices where x outweighs w, and takes one Newton step for the
+ordinary eigenproblem on S. That is a step of inverse iteration,
+
+    P(lam)[S, S] v = (P'(lam) x)[S],    theta = x'x / x'v,    x <- theta v,    lam <- lam - theta,
+
+which stays accurate as the matrix becomes singular. Convergence is quadratic, but only local.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dcalib._validation import Array
+from dcalib.eicp.scaled import ScaledPencil
+from dcalib.eicp.search import Search
+
+_EPS = float(np.finfo(float).eps)
+
+
+def newton(
+    search: Search,
+    x: Array,
+    eigenvalue: float,
+    *,
+    scaled: ScaledPencil | None = None,
+    patience: int = 5,
+    max_steps: int = 50,
+) -> bool:
+    """Iterate from `x` and `eigenvalue`, and say whether an eigenpair was reached.
+
+    It gives up after `patience` steps in a row that fail to halve the error. Once within the
+    tolerance it goes on to rounding level. Pass `scaled` to reuse the set-up of an earlier call.
+    """
+    scaled = scaled or ScaledPencil(search.pencil)
+    lam, x = eigenvalue / scaled.unit, x / x.max()
+    lowest, stalled, solved = math.inf, 0, False
+    for _ in range(max_steps):
+        w, slope = scaled.apply(lam, x)
+        rates = scaled.row_sizes(lam)
+        error = float(np.abs(np.minimum(x, w / rates)).max())
+        lowest, stalled = (error, 0) if error < lowest / 2 else (lowest, stalled + 1)
+        if not error < math.inf or stalled >= patience:
+            break
+        if solved and (stalled or error <= 2 * _EPS):
+            break
+        support = rates * x >= w
+        if not (x[support] > 0).any():
+            support[x.argmax()] = True
+        factors = scaled.factor(lam, np.zeros(scaled.n), support) or scaled.factor(
+            lam, 4 * _EPS * (rates + abs(lam)), support
+        )
+        if factors is None:
+            break
+        v = factors.solve(slope[support])
+        theta = float(x[support] @ x[support]) / (x[support] @ v)
+        x = np.zeros(scaled.n)
+        x[support] = theta * v
+        x /= x.max()
+        lam -= theta
+        solved = search.step("newton", x, lam * scaled.unit) or solved
+    return solved

@@ -1,0 +1,207 @@
+"""The entry point for the linear eigenvalue complementarity problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dcalib import eicp
+from dcalib._validation import Array, check_choice, check_count
+from dcalib.core.methods import DCA, METHODS, as_method
+from dcalib.eicp.continuation import follow_path
+from dcalib.eicp.definiteness import is_plainly_strictly_copositive, is_positive_definite
+from dcalib.eicp.driver import run_method, run_strategy
+from dcalib.eicp.newton import newton
+from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.result import EigenResult
+from dcalib.eicp.search import Candidate, Search
+
+_SYMMETRIC = ("log", "quadratic")
+_FORMULATIONS = ("dcp1", "dcp2", "dcp3", *_SYMMETRIC)
+
+
+def solve_eicp(
+    A: Any,
+    B: Any = None,
+    *,
+    method: str | DCA = "auto",
+    formulation: str | None = None,
+    x0: Any = None,
+    polish: bool = True,
+    tol: float = 1e-12,
+    starts: int = 1,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    seed: int | None = 0,
+    n_jobs: int = 1,
+    callback: Callable[[Candidate], Any] | None = None,
+    progress: bool = False,
+    convention: str = "eicp",
+) -> EigenResult:
+    r"""Find a complementary eigenpair of the matrices `A` and `B`.
+
+    .. math:: w = \lambda B x - A x, \qquad x \ge 0, \quad w \ge 0, \quad x^\top w = 0,
+              \quad \textstyle\sum_i x_i = 1.
+
+    A problem can have many eigenvalues. The default method aims at the high end of the spectrum,
+    but does not prove that its eigenvalue is the largest.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix
+        Any real square matrix. Sparse input stays sparse.
+    B : array_like or sparse matrix, optional
+        The identity by default. It need not be symmetric, but must be positive definite, or
+        nonnegative with a positive diagonal, so that a solution exists.
+    method : str or method object
+        ``"auto"`` follows a central path or, for symmetric matrices, climbs the Rayleigh
+        quotient, and finishes with Newton's method. Any method of ``minimize`` runs that DC
+        method on `formulation`.
+    formulation : {"dcp1", "dcp2", "dcp3", "log", "quadratic"}, optional
+        The DC program, built on scaled and shifted copies of the matrices. The last two need
+        symmetric matrices. A DC method takes ``"quadratic"`` for those and ``"dcp1"`` otherwise;
+        a formulation given with ``method="auto"`` is solved by BDCA.
+    x0 : array_like or EigenResult, optional
+        A nonnegative start. The default method first looks for an eigenpair near it.
+    polish : bool
+        Carry a DC method's last point to an eigenpair, by Newton's method or else by the default
+        method. With False the method's own answer is returned, eigenpair or not.
+    tol : float
+        ``success`` means that the residual (see ``dcalib.eicp.residual``) is at most this.
+    starts : int
+        Run from this many starts, all but the first random, and keep the largest eigenvalue.
+    max_iter : int, optional
+        For a DC method, its own iterations (by default 200 before polishing, and the
+        formulation's limit without); for the default method, those of all stages of one start.
+    time_limit : float, optional
+        Seconds, checked between iterations. This and Ctrl-C return the best point so far.
+    seed : int or None
+        The same seed gives the same answer; None draws a fresh one.
+    n_jobs : int
+        Worker processes for the starts; -1 uses every core.
+    callback : callable, optional
+        Called at each checked point with a named tuple ``(stage, nit, eigenvalue, x, residual)``,
+        in the worker process if there is one. Returning True stops the search.
+    progress : bool
+        Show a progress bar.
+    convention : {"eicp", "pareto"}
+        With ``"pareto"``, :math:`w = A x - \lambda B x`, and the aim is the low end.
+
+    Returns
+    -------
+    EigenResult
+
+    Examples
+    --------
+    >>> import dcalib
+    >>> r = dcalib.solve_eicp([[2, -1, 1], [-3, 1, -2], [4, 1, 2]])
+    >>> r.success, round(r.eigenvalue, 10), r.x.round(4), r.w.round(4) + 0
+    (True, 4.0, array([0.3333, 0.    , 0.6667]), array([0.    , 2.3333, 0.    ]))
+    """
+    pencil = Pencil.from_user(A, B, convention=convention)
+    if B is not None:
+        _check_solvable(pencil)
+    if isinstance(method, str):
+        method = check_choice(method, "method", ("auto", *METHODS))
+    strategy: Any = _solve_automatically
+    if method != "auto" or formulation is not None:
+        chosen = as_method("bdca" if method == "auto" else method)
+        own_limit = None if max_iter is None else check_count(max_iter, "max_iter")
+        name = _choose_formulation(pencil, formulation)
+        strategy, max_iter = partial(_solve_by_dc_method, chosen, name, own_limit, polish), None
+    return run_strategy(
+        strategy,
+        pencil,
+        x0=x0,
+        tol=tol,
+        starts=starts,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        seed=seed,
+        n_jobs=n_jobs,
+        callback=callback,
+        progress=progress,
+        negate=convention.lower() == "pareto",
+    )
+
+
+def _check_solvable(pencil: Pencil) -> None:
+    if not is_plainly_strictly_copositive(pencil.B):
+        diagonal = pencil.B.diagonal()
+        i = int(diagonal.argmin())
+        cause = f"B[{i}, {i}] is {diagonal[i]:g}" if diagonal[i] <= 0 else "it is neither"
+        raise ValueError(
+            "no solution is guaranteed unless B is strictly copositive: B must be positive "
+            f"definite, or nonnegative with a positive diagonal, but {cause}"
+        )
+    size_a, size_b = pencil.norms
+    if size_a and not 1e-305 < size_a / size_b < 1e305:
+        raise ValueError(
+            "A and B differ so much in size that the eigenvalues leave float64's range"
+        )
+
+
+def _choose_formulation(pencil: Pencil, formulation: str | None) -> str:
+    if not is_positive_definite(pencil.B):
+        raise ValueError("the DC formulations need a positive definite B; use method='auto'")
+    if formulation is None:
+        return "quadratic" if pencil.symmetric else "dcp1"
+    name = check_choice(formulation, "formulation", _FORMULATIONS)
+    if name in _SYMMETRIC and not pencil.symmetric:
+        raise ValueError(
+            f"formulation {name!r} needs symmetric A and B; use 'dcp1', 'dcp2' or 'dcp3'"
+        )
+    return name
+
+
+def _solve_automatically(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
+    if search.warm and search.best is not None:
+        if newton(search, search.best.x, search.best.eigenvalue, patience=2) or search.solved:
+            return
+    _solve_from_afar(search, x0, rng)
+
+
+def _solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
+    if not search.solved:
+        follow_path(search, x0, rng)
+
+
+def _solve_by_dc_method(
+    method: DCA,
+    formulation: str,
+    max_iter: int | None,
+    polish: bool,
+    search: Search,
+    x0: Array | None,
+    rng: np.random.Generator,
+) -> None:
+    problem = _formulate(search.pencil, formulation)
+    if x0 is None:
+        x0 = 1 - rng.random(search.pencil.n)
+    run_method(
+        search, problem, method, problem.lift(x0 / x0.sum()), max_iter=max_iter, polish=polish
+    )
+    if polish and search.best is not None:
+        if not (newton(search, search.best.x, search.best.eigenvalue) or search.solved):
+            _solve_from_afar(search, search.best.x, rng)
+
+
+def _formulate(pencil: Pencil, name: str) -> eicp.EicpFormulation:
+    """The formulation on matrices of about unit size, with A shifted to be positive definite."""
+    from dcalib.eicp.shift import optimal_shift
+
+    A, B = (M / (size or 1.0) for M, size in zip(pencil.matrices, pencil.norms, strict=True))
+    if not is_positive_definite(A):
+        shift = optimal_shift(A, B)
+        A = A + (shift + 0.05 * max(abs(shift), 1.0)) * B
+    kinds = {
+        "dcp1": "DCP1",
+        "dcp2": "DCP2",
+        "dcp3": "DCP3",
+        "log": "LogFormulation",
+        "quadratic": "QuadraticFormulation",
+    }
+    return getattr(eicp, kinds[name])(A, B)
