@@ -8,6 +8,7 @@ from dcalib.core.loop import minimize
 from dcalib.core.methods import ADCA, BDCA, DCA, HDCALI, HDCANI, InDCA, RInDCA
 from dcalib.core.result import Result, Status
 from dcalib.eicp.result import EigenResult
+from dcalib.eicp.spectrum import Spectrum, spectrum
 from dcalib.eicp.solve import solve_eicp
 from dcalib.modeling.problem import DCProblem
 
@@ -24,12 +25,14 @@ __all__ = [
     "InDCA",
     "RInDCA",
     "Result",
+    "Spectrum",
     "Status",
     "applications",
     "convex",
     "core",
     "eicp",
     "minimize",
+    "spectrum",
     "solve_eicp",
 ]
 

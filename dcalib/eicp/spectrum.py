@@ -1,0 +1,249 @@
+"""Every complementary eigenvalue of a small problem, and many of a large one."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dcalib._progress import progress_bar
+from dcalib._validation import Array, Matrix, check_choice, check_count, check_number
+from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.spectrum_supports import Findings, examine
+from dcalib.parallel import iterate_tasks
+
+#: The largest order whose supports are enumerated.
+MAX_ENUMERATED_ORDER = 20
+#: The largest residual of a listed pair.
+RESIDUAL_LIMIT = 1e-12
+
+_BATCH = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The outcome of ``spectrum``.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray, shape (m,)
+        The distinct complementary eigenvalues, in ascending order.
+    vectors : ndarray, shape (n, m)
+        Column ``i`` is an eigenvector for ``eigenvalues[i]``, nonnegative and with sum 1.
+    residuals : ndarray, shape (m,)
+        The residual of each pair on the caller's matrices; none is above ``1e-12``.
+    complete : bool
+        Whether every support was examined and settled, so that no eigenvalue is missing.
+    message : str
+        What was done and, if the list is not complete, why.
+
+    Examples
+    --------
+    >>> import dcalib
+    >>> s = dcalib.spectrum([[2, 1], [1, 2]])
+    >>> s.eigenvalues.round(9), s.vectors[:, 0].round(9), s.complete
+    (array([3.]), array([0.5, 0.5]), True)
+    """
+
+    eigenvalues: Array
+    vectors: Array = field(repr=False)
+    residuals: Array = field(repr=False)
+    complete: bool
+    message: str
+
+
+def spectrum(
+    A: Any,
+    B: Any = None,
+    *,
+    C: Any = None,
+    convention: str = "eicp",
+    method: str = "auto",
+    starts: int = 200,
+    seed: int | None = 0,
+    time_limit: float | None = None,
+    n_jobs: int = 1,
+    progress: bool = False,
+) -> Spectrum:
+    r"""List the complementary eigenvalues of a linear or quadratic problem.
+
+    These are the real :math:`\lambda` for which some :math:`x \ne 0` has
+
+    .. math:: x \ge 0, \qquad w = (\lambda B - A) x \ge 0, \qquad x^\top w = 0.
+
+    Up to order 20 all :math:`2^n - 1` supports of :math:`x` are examined. Past that order, many
+    starts give a part of the spectrum, with ``complete=False``.
+
+    Parameters
+    ----------
+    A, B : array_like or sparse matrix
+        Real square matrices. `B` is the identity by default, and need not be definite or regular.
+    C : array_like or sparse matrix, optional
+        Makes the problem quadratic: :math:`w = (\lambda^2 A + \lambda B + C) x`.
+    convention : {"eicp", "pareto"}
+        With ``"pareto"``, :math:`w = (A - \lambda B) x`.
+    method : {"auto", "enumerate", "search"}
+        ``"enumerate"`` refuses an order above 20; ``"search"`` uses many starts at any order.
+    starts, seed : int
+        The number of starts of a search, and their seed (None for a fresh one).
+    time_limit : float, optional
+        Seconds, checked between batches. This and Ctrl-C return the eigenvalues found so far.
+    n_jobs : int
+        The number of worker processes, or -1 for all cores. The result does not depend on it.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Spectrum
+
+    Notes
+    -----
+    Eigenvalues count as one when errors of a few units in the last place of the entries could
+    make them equal. For well-conditioned eigenvalues that is a relative distance of about
+    ``1e-14``. The copies into which rounding splits a defective eigenvalue are listed once.
+
+    If a principal block is singular for every :math:`\lambda`, the spectrum may hold a whole
+    interval; then, and when a block is too ill-conditioned to settle, ``complete`` is False.
+
+    Examples
+    --------
+    >>> import dcalib
+    >>> dcalib.spectrum([[-2, -1], [-1, -4]]).eigenvalues.round(4)
+    array([-4.4142, -4.    , -2.    ])
+
+    The Pareto eigenvalues of a triangle, and a quadratic problem:
+
+    >>> triangle = [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+    >>> dcalib.spectrum(triangle, convention="pareto").eigenvalues.round(9)
+    array([0., 1., 2.])
+    >>> dcalib.spectrum([[1]], [[1]], C=[[-6]]).eigenvalues.round(9)
+    array([-3.,  2.])
+    """
+    pencil = Pencil.from_user(A, B, C, convention)
+    method = check_choice(method, "method", ("auto", "enumerate", "search"))
+    starts = check_count(starts, "starts", 1)
+    entropy = np.random.SeedSequence(None if seed is None else check_count(seed, "seed")).entropy
+    seconds = math.inf if time_limit is None else check_number(time_limit, "time_limit", ends="[]")
+    deadline = time.time() + seconds
+    if method == "enumerate" and pencil.n > MAX_ENUMERATED_ORDER:
+        raise ValueError(
+            f"order {pencil.n:,} is past the limit of {MAX_ENUMERATED_ORDER} for enumerating "
+            "supports; method='search' gives a partial spectrum"
+        )
+    coefficients, exponent = _balance(pencil)
+
+    enumerating = method != "search" and pencil.n <= MAX_ENUMERATED_ORDER
+    task: Callable[[Any], Findings]
+    if enumerating:
+        dense = np.array([M.toarray() if sp.issparse(M) else M for M in coefficients])
+        task, items, unit = partial(_examine_masks, dense), _batches(pencil.n), "supports"
+        sizes = [len(masks) for masks in items]
+    else:
+        from dcalib.eicp.spectrum_search import check_storage, from_start
+
+        check_storage(pencil.n, starts)
+        task, unit = partial(from_start, coefficients, entropy, deadline), "starts"
+        items, sizes = range(starts), [1] * starts
+    parts, ending = _collect(task, items, sizes, unit, deadline, n_jobs, progress)
+
+    findings = Findings.join(parts, pencil.n)
+    values, vectors, residuals = _verify(pencil, findings, exponent)
+    if convention.lower() == "pareto":
+        values, vectors, residuals = 0.0 - values[::-1], vectors[::-1], residuals[::-1]
+    if enumerating:
+        gaps = ending + _gaps(findings, len(findings.values) - len(values))
+    else:
+        gaps = ending + ["A search can miss eigenvalues; more starts may find more."]
+    done = f"{len(values):,} eigenvalue{'s' * (len(values) != 1)} from "
+    done += f"{sum(sizes[: len(parts)]):,} of {sum(sizes):,} {unit}."
+    return Spectrum(values, vectors.T, residuals, not gaps, " ".join([done, *gaps]))
+
+
+def _balance(pencil: Pencil) -> tuple[list[Matrix], int]:
+    """Return coefficients with norms near 1, for the variable ``lambda / 2**exponent``.
+
+    Powers of two change no digit.
+    """
+    sizes = {j: math.frexp(size)[1] for j, size in enumerate(pencil.norms) if size}
+    low, high = min(sizes, default=0), max(sizes, default=0)
+    exponent = (sizes[low] - sizes[high]) // (high - low) if high > low else 0
+    top = max((size + j * exponent for j, size in sizes.items()), default=0)
+    balanced = []
+    for j, M in enumerate(pencil.coefficients):
+        M = M.copy()
+        entries = M.data if sp.issparse(M) else M
+        np.ldexp(entries, j * exponent - top, out=entries)
+        balanced.append(M)
+    return balanced, exponent
+
+
+def _batches(order: int) -> Sequence[Any]:
+    """Split the supports, as bit masks, into batches of one size each, smallest first."""
+    masks = np.arange(1, 1 << order, dtype=np.uint32)
+    counts = np.bitwise_count(masks)
+    by_size = [masks[counts == size] for size in range(1, order + 1)]
+    return [same[i : i + _BATCH] for same in by_size for i in range(0, len(same), _BATCH)]
+
+
+def _examine_masks(coefficients: Array, masks: np.ndarray) -> Findings:
+    bits = masks[:, None] >> np.arange(coefficients.shape[1]) & 1
+    return examine(coefficients, np.nonzero(bits)[1].reshape(len(masks), -1))
+
+
+def _collect(
+    task: Callable[[Any], Findings],
+    items: Sequence[Any],
+    sizes: list[int],
+    unit: str,
+    deadline: float,
+    n_jobs: int,
+    progress: bool,
+) -> tuple[list[Findings], list[str]]:
+    """Run the tasks; return their findings and, if some were left undone, the reason."""
+    parts: list[Findings] = []
+    results = iterate_tasks(task, items, n_jobs=n_jobs)
+    try:
+        with closing(results), progress_bar(progress, sum(sizes), unit) as bar:
+            for part, size in zip(results, sizes, strict=True):
+                parts.append(part)
+                bar.advance(size)
+                if len(parts) < len(sizes) and time.time() >= deadline:
+                    return parts, ["The time limit was reached."]
+    except KeyboardInterrupt:
+        return parts, ["Interrupted."]
+    return parts, []
+
+
+def _verify(pencil: Pencil, findings: Findings, exponent: int) -> tuple[Array, Array, Array]:
+    """Return the pairs that pass the residual check on the caller's matrices."""
+    is_zero = np.abs(findings.values) <= np.minimum(findings.radii, RESIDUAL_LIMIT / 100)
+    with np.errstate(all="ignore"):
+        values = np.ldexp(np.where(is_zero, 0.0, findings.values), exponent)
+        residuals = np.array(list(map(pencil.residual, values, findings.vectors)), dtype=float)
+    passed = residuals <= RESIDUAL_LIMIT
+    return values[passed], findings.vectors[passed], residuals[passed]
+
+
+def _gaps(findings: Findings, rejected: int) -> list[str]:
+    """Say why an enumeration may have missed eigenvalues."""
+    gaps = []
+    if findings.singular:
+        gaps.append(
+            f"Principal blocks that are singular for every value ({findings.singular:,}) may hold "
+            "more, even whole intervals."
+        )
+    if len(findings.doubts):
+        gaps.append(
+            f"Some candidates ({len(findings.doubts):,}) are too ill-conditioned to settle."
+        )
+    if rejected:
+        gaps.append(f"Some candidates ({rejected:,}) failed the residual check and are left out.")
+    return gaps

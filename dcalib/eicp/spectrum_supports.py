@@ -1,0 +1,254 @@
+r"""The complementary eigenpairs that live on given supports.
+
+A pair with support :math:`S` has :math:`P_{SS}(\lambda) x_S = 0`, :math:`x_S > 0`, and
+:math:`w = P(\lambda) x \ge 0` outside :math:`S`. A simple eigenvalue of the block is refined by
+Newton's method, which also bounds its error, and the signs decide. A multiple one may have a whole
+space of eigenvectors, so nonnegative least squares looks for one with the right signs. What
+neither can settle is reported as a doubt.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcalib._validation import Array
+from dcalib.eicp.spectrum_blocks import EPS, MEAN_ERROR, Groups, Singles, invert, real_eigenvalues
+
+_NEWTON_STEPS = 3
+# In units of the error that rounding explains, a residual below the first shows a solution and one
+# above the second rules it out.
+_ACCEPT, _REFUTE = 4.0, 1e3
+
+
+class Findings(NamedTuple):
+    """Eigenvalues with error radii and eigenvectors (rows), and what stayed unsettled."""
+
+    values: Array
+    radii: Array
+    vectors: Array
+    doubts: Array  #: rows (value, radius) that may be eigenvalues
+    singular: int  #: the number of blocks that are singular for every value
+
+    @classmethod
+    def join(cls, parts: list[Findings], order: int) -> Findings:
+        """Return `parts` as one, with each eigenvalue once and in ascending order."""
+        empty = cls(np.empty(0), np.empty(0), np.empty((0, order)), np.empty((0, 2)), 0)
+        *arrays, singular = zip(empty, *parts, strict=True)
+        values, radii, vectors, doubts = map(np.concatenate, arrays)
+        keep = distinct(values, radii)
+        values, radii = values[keep], radii[keep]
+        doubts = doubts[~_overlaps(doubts[:, 0], doubts[:, 1], values, radii)]
+        return cls(values, radii, vectors[keep], doubts, sum(singular))
+
+
+def examine(coefficients: Array, supports: np.ndarray) -> Findings:
+    """Find the eigenpairs on `supports`, an array with a row of k indices for each support.
+
+    `coefficients` has the shape (degree + 1, n, n), constant term first, with norms near 1.
+    """
+    # Overflow and 0/0 mark the degenerate cases: every test below is written to fail on NaN.
+    with np.errstate(all="ignore"):
+        blocks = coefficients[:, supports[:, :, None], supports[:, None, :]]
+        singles, groups, singular = real_eigenvalues(blocks)
+        simple, left_over = _settle_singles(coefficients, supports, singles)
+        groups = Groups(*map(np.concatenate, zip(groups, left_over, strict=True)))
+        multiple = _settle_groups(coefficients, supports, groups)
+    joined = Findings.join([simple, multiple], coefficients.shape[1])
+    return joined._replace(singular=len(singular))
+
+
+def distinct(values: Array, radii: Array) -> np.ndarray:
+    """Return the indices of the distinct values, in ascending order of value.
+
+    Of two intervals that overlap the narrower is kept, so a wide one never joins two narrow ones.
+    """
+    if not len(values):
+        return np.empty(0, dtype=int)
+    order = np.argsort(values - radii, kind="stable")
+    apart = (values - radii)[order][1:] > np.maximum.accumulate((values + radii)[order])[:-1]
+    edges = np.concatenate([[0], np.flatnonzero(apart) + 1, [len(values)]])
+    alone = np.diff(edges) == 1
+    keep = order[edges[:-1][alone]].tolist()
+    for start, end in zip(edges[:-1][~alone], edges[1:][~alone], strict=True):
+        rest = np.sort(order[start:end])
+        while rest.size:
+            best = rest[np.argmin(radii[rest])]
+            keep.append(best)
+            rest = rest[np.abs(values[rest] - values[best]) > radii[rest] + radii[best]]
+    kept = np.array(keep)
+    return kept[np.argsort(values[kept])]
+
+
+def _overlaps(values: Array, radii: Array, known: Array, known_radii: Array) -> np.ndarray:
+    """Tell which intervals meet one of the known ones, which are ascending and disjoint."""
+    first = np.searchsorted(known + known_radii, values - radii)
+    return np.append(known - known_radii, np.nan)[first] <= values + radii
+
+
+def _evaluate(terms: Array, value: Array) -> tuple[Array, Array, Array]:
+    """Return a stack of polynomials, their derivatives, and bounds on their rounding errors."""
+    lam = value[:, None, None]
+    P, slope, magnitude = terms[-1], np.zeros_like(terms[-1]), np.abs(terms[-1])
+    for term in terms[-2::-1]:
+        slope = slope * lam + P
+        P = P * lam + term
+        magnitude = magnitude * np.abs(lam) + np.abs(term)
+    return P, slope, (terms.shape[-1] + 2) * EPS * magnitude
+
+
+def _times(M: Array, x: Array) -> Array:
+    return (M @ x[:, :, None])[:, :, 0]
+
+
+def _columns(coefficients: Array, supports: np.ndarray) -> Array:
+    """Return the columns of each support, with the support's own rows first."""
+    count, n = len(supports), coefficients.shape[1]
+    outside = np.ones((count, n), dtype=bool)
+    np.put_along_axis(outside, supports, False, axis=1)
+    rows = np.argsort(outside, axis=1, kind="stable")
+    return coefficients[:, rows[:, :, None], supports[:, None, :]]
+
+
+def _embed(x: Array, supports: np.ndarray, order: int) -> Array:
+    vectors = np.zeros((len(x), order))
+    np.put_along_axis(vectors, supports, x / x.sum(axis=1, keepdims=True), axis=1)
+    return vectors
+
+
+def _newton(blocks: Array, value: Array, x: Array) -> tuple[Array, Array, Array, Array, np.ndarray]:
+    """Refine eigenpairs; return them, their error bounds, and whether they are proved simple."""
+    count, k = x.shape
+    x = x / np.linalg.norm(x, axis=1, keepdims=True)
+    J = np.zeros((count, k + 1, k + 1))
+    J[:, k, :k] = x
+    for step in range(_NEWTON_STEPS + 1):
+        P, slope, rounding = _evaluate(blocks, value)
+        J[:, :k, :k], J[:, :k, k] = P, _times(slope, x)
+        inverse, singular = invert(J)
+        inverse, residual = inverse[:, :, :k], _times(P, x)
+        noise = _times(rounding, np.abs(x))
+        active = (np.abs(residual) > noise / 4).any(axis=1) & ~singular
+        if step == _NEWTON_STEPS or not active.any():
+            break
+        correction = np.where(active[:, None], _times(inverse, residual), 0.0)
+        x, value = x - correction[:, :k], value - correction[:, k]
+    inverse = np.abs(inverse)
+    error = _times(inverse, np.abs(residual) + noise)
+    dx, dlam = error[:, :k], error[:, k:]
+    # Kantorovich's condition: across the error box, the terms that Newton's method drops are small.
+    curvature = dlam * _times(np.abs(slope), dx)
+    if len(blocks) == 3:
+        curvature += dlam**2 * _times(np.abs(blocks[2]), np.abs(x))
+    second = 8 * _times(inverse, curvature)
+    simple = (
+        ~singular & (second[:, k] <= dlam[:, 0]) & (second[:, :k].max(axis=1) <= dx.max(axis=1))
+    )
+    error += second
+    return value, x, error[:, k], error[:, :k], simple
+
+
+def _settle_singles(
+    coefficients: Array, supports: np.ndarray, singles: Singles
+) -> tuple[Findings, Groups]:
+    """Return the eigenpairs among `singles`, and the cases that need a closer look."""
+    k = supports.shape[1]
+    supports = supports[singles.block]
+    columns = _columns(coefficients, supports)
+    value, x, radius, dx, simple = _newton(columns[:, :, :k], singles.value, singles.vector)
+    simple &= np.abs(value - singles.value) <= singles.reach
+    x *= np.where(x.sum(axis=1, keepdims=True) < 0, -1.0, 1.0)
+
+    P, slope, rounding = _evaluate(columns, value)
+    w = _times(P, x)
+    noise = _times(rounding, np.abs(x))
+    dw = noise + _times(np.abs(P), dx) + radius[:, None] * np.abs(_times(slope, x))
+    possible = (x >= -dx).all(axis=1) & (w >= -dw)[:, k:].all(axis=1)
+    x = np.maximum(x, 0.0)
+    w = _times(P, x)
+    violation = np.concatenate([np.abs(w[:, :k]), -w[:, k:]], axis=1)
+    holds = violation.max(axis=1) <= _ACCEPT * noise.max(axis=1)
+
+    found = simple & possible & holds
+    vectors = _embed(x[found], supports[found], coefficients.shape[1])
+    again = ~simple | (possible & ~holds)
+    left_over = Groups(
+        singles.block[again],
+        np.where(simple, value, singles.value)[again],
+        np.where(simple, radius, singles.radius)[again],
+        np.ones(again.sum(), dtype=bool),
+        simple[again],
+    )
+    return Findings(value[found], radius[found], vectors, np.empty((0, 2)), 0), left_over
+
+
+def _settle_groups(coefficients: Array, supports: np.ndarray, groups: Groups) -> Findings:
+    """Look for a solution in the whole null space of each block at each group's value."""
+    k, n = supports.shape[1], coefficients.shape[1]
+    supports = supports[groups.block]
+    P, slope, tolerance = _evaluate(_columns(coefficients, supports), groups.value)
+    tolerance += groups.radius[:, None, None] * np.abs(slope)
+    # Scale rows and columns so that the error of an entry is at most 1.
+    rows = _nonzero(tolerance.max(axis=2, keepdims=True))
+    columns = _nonzero((tolerance / rows).max(axis=1, keepdims=True))
+    P, tolerance = P / rows / columns, tolerance / rows / columns
+    usable = np.isfinite(P).all(axis=(1, 2))
+    P[~usable] = 0.0
+
+    _, sigma, Vt = np.linalg.svd(P[:, :k])
+    null = sigma <= _REFUTE
+    nullity = null.sum(axis=1)
+    # If x >= 0 is in the null space, the projection u of (1, ..., 1) onto it has u'x = sum(x).
+    u = _times(Vt.mT, Vt.sum(axis=2) * null)
+    slack = k * _REFUTE / np.where(null, np.inf, sigma).min(axis=1)
+    hopeful = (u.max(axis=1) >= 0.999 - slack) & ((nullity > 1) | (u.min(axis=1) >= -slack))
+
+    doubtful = ~usable | (groups.real & (nullity == 0))
+    pending = np.flatnonzero(hopeful & (nullity > 0) & usable)
+    settled = np.zeros(len(P), dtype=bool)
+    found, solutions = [], []
+    for i in pending:
+        if settled[i]:
+            continue
+        x, misfit = _nonnegative_solution(P[i])
+        if misfit > _REFUTE:
+            continue
+        w = P[i] @ x
+        violation = np.concatenate([np.abs(w[:k]), -w[k:]])
+        if (
+            groups.multiple[i]
+            and groups.real[i]
+            and np.all(violation <= _ACCEPT * tolerance[i] @ x)
+        ):
+            found.append(i)
+            solutions.append(x / columns[i, 0])
+            settled |= np.abs(groups.value - groups.value[i]) <= np.minimum(
+                groups.radius, groups.radius[i]
+            )
+        else:
+            doubtful[i] = True
+    vectors = _embed(np.reshape(solutions, (-1, k)), supports[found], n)
+    doubts = np.column_stack([groups.value, groups.radius])[doubtful]
+    return Findings(groups.value[found], groups.radius[found], vectors, doubts, 0)
+
+
+def _nonzero(scale: Array) -> Array:
+    return np.where(scale > 0, scale, 1.0)
+
+
+def _nonnegative_solution(P: Array) -> tuple[Array, float]:
+    """Return x >= 0 with sum 1 that best gives P x = 0 in the top square and P x >= 0 below it."""
+    from scipy.optimize import nnls
+
+    n, k = P.shape
+    system = np.zeros((n + 1, n))
+    system[:n, :k], system[n, :k] = MEAN_ERROR * P, 1.0
+    system[range(k, n), range(k, n)] = -1.0
+    target = np.zeros(n + 1)
+    target[n] = 1.0
+    try:
+        solution, misfit = nnls(system, target, maxiter=30 * n)
+    except RuntimeError:  # the iteration limit: neither a solution nor a refutation
+        return np.full(k, np.nan), 0.0
+    return solution[:k], misfit / MEAN_ERROR
