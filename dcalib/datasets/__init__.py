@@ -1,6 +1,15 @@
 """Test problems: generators that run anywhere, and loaders for the papers' own files."""
 
+from dcalib.datasets.asymmetric import rand_instance, shifted_instance
 from dcalib.datasets.instance import Instance, QuadraticInstance
+from dcalib.datasets.nep import (
+    boundary_value,
+    brusselator_2d,
+    brusselator_wave,
+    mixed_grid,
+    olmstead,
+    random_walk,
+)
 from dcalib.datasets.reference import (
     LARGER_NAMES,
     NEP_NAMES,
@@ -21,8 +30,16 @@ __all__ = [
     "SYMMETRIC_NAMES",
     "Instance",
     "QuadraticInstance",
+    "boundary_value",
+    "brusselator_2d",
+    "brusselator_wave",
     "load_asymmetric",
     "load_matrix",
     "load_quadratic",
     "load_symmetric",
+    "mixed_grid",
+    "olmstead",
+    "rand_instance",
+    "random_walk",
+    "shifted_instance",
 ]

@@ -5,11 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
-Matrix = NDArray[np.float64] | sp.csr_array
+from dcalib._validation import Array, Matrix, check_choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +33,15 @@ class Instance:
     B: Matrix = field(repr=False)
     shift: float
     unshifted: Matrix = field(repr=False)
-    x0: Vector = field(repr=False)
-    y0: Vector | None = field(default=None, repr=False)
+    x0: Array = field(repr=False)
+    y0: Array | None = field(default=None, repr=False)
 
     @property
     def n(self) -> int:
         """The order of the matrices."""
         return self.x0.size
 
-    def start(self, formulation: str) -> Vector:
+    def start(self, formulation: str) -> Array:
         r"""Return the flat starting point for ``"dcp1"``, ``"dcp2"`` or ``"dcp3"``.
 
         These are :math:`(x, y, w, z)`, :math:`(x, y, z)` and :math:`(x, y, w)`, with
@@ -56,9 +53,7 @@ class Instance:
         x, y = self.x0, self.y0
         w, z = self.B @ x - self.A @ y, y.sum()
         blocks = {"dcp1": (x, y, w, z), "dcp2": (x, y, z), "dcp3": (x, y, w)}
-        if formulation not in blocks:
-            raise ValueError(f"formulation must be one of {list(blocks)}, not {formulation!r}")
-        return np.hstack(blocks[formulation])
+        return np.hstack(blocks[check_choice(formulation, "formulation", blocks)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +80,7 @@ class QuadraticInstance:
     G: Matrix = field(repr=False)
     D: Matrix = field(repr=False)
     shift: float
-    z0: Vector = field(repr=False)
+    z0: Array = field(repr=False)
 
     @property
     def n(self) -> int:

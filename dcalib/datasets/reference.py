@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dcalib.datasets.instance import Instance, Matrix, QuadraticInstance, Vector
+from dcalib._validation import Array, Matrix
+from dcalib.datasets.instance import Instance, QuadraticInstance
 
 #: The 22 matrices of the Matrix Market NEP collection in Niu's asymmetric experiments.
 NEP_NAMES = (
@@ -222,5 +223,5 @@ def _matrix(value: Any, sparse: bool) -> Matrix:
     return sp.csr_array(value, dtype=float) if sparse else np.ascontiguousarray(value, dtype=float)
 
 
-def _vector(value: Any) -> Vector:
+def _vector(value: Any) -> Array:
     return np.asarray(value, dtype=float).ravel()

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from dcalib import datasets, eicp
+
+ca = pytest.importorskip("casadi")
+ipopt = pytest.importorskip("benchmarks.ipopt")
+
+
+@pytest.mark.parametrize("model", ipopt.MODELS)
+def test_derivatives_agree_with_automatic_differentiation(model):
+    rng = np.random.default_rng(0)
+    A, B, (x, y) = rng.normal(size=(4, 4)), rng.normal(size=(4, 4)), rng.random((2, 4))
+    instance = datasets.Instance("small", A, B, 0.0, A, x, y)
+    problem, lower, _, given = ipopt._build(instance, model)
+    variables = problem["x"]
+    derivatives = [ca.jacobian(problem["g"], variables), ca.hessian(problem["f"], variables)[0]]
+    point = rng.random(variables.numel())
+    automatic = ca.Function("automatic", [variables], derivatives)
+    jacobian, hessian = (matrix.full() for matrix in automatic(point))
+    assert_allclose(given["jac_g"](point, [])[1].full(), jacobian)
+    assert_allclose(given["hess_lag"](point, [], 2, lower).full(), 2 * np.triu(hessian), atol=1e-12)
+
+
+@pytest.mark.parametrize("model", ipopt.MODELS)
+def test_it_finds_the_only_eigenvector_of_a_positive_matrix(model):
+    instance = datasets.shifted_instance([[1, 2], [3, 2]])
+    result = ipopt.solve_ipopt(instance, model)
+    assert result.status == "Solve_Succeeded"
+    assert_allclose(result.x, [0.4, 0.6], atol=1e-3)
+    assert eicp.measure_c(instance.A, instance.B, result.x) > 3
