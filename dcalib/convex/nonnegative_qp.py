@@ -1,0 +1,104 @@
+"""Strictly convex quadratic programs over the nonnegative orthant."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from dcalib._validation import Array, Matrix
+from dcalib.convex.cholesky import Faces, Index, Mask, Solver
+
+_ROUNDING = 2e-15
+_MAX_PIVOTS = 12
+_MAX_INTERIOR_STEPS = 80
+
+
+class NonnegativeQP:
+    r"""Solves :math:`\min\{u^T M u / 2 - c^T u : u \ge 0\}` for one :math:`M` and many :math:`c`.
+
+    The answer has :math:`v = M u - c \ge 0` and :math:`u_i v_i = 0`. Block principal pivoting
+    guesses the support, solves on it and exchanges every index of the wrong sign; the last
+    factorisation is kept, so a right guess costs two triangular solves. Pivoting can cycle, and on
+    a stiff matrix it moves the edge of the support by one index a step. After a few steps an
+    interior-point method therefore finds the support, at a cost that hardly depends on :math:`M`.
+
+    `matrix` is a symmetric ``ndarray`` or ``csr_array``. ``LinAlgError`` is raised on meeting a
+    principal submatrix that is not positive definite.
+
+    Examples
+    --------
+    >>> NonnegativeQP(np.array([[2.0, 1.0], [1.0, 2.0]])).solve(np.array([4.0, -1.0]))
+    array([2., 0.])
+    """
+
+    def __init__(self, matrix: Matrix, order: Index | None = None) -> None:
+        self.matrix = matrix
+        self.faces = Faces(matrix, order)
+        self._diagonal = matrix.diagonal()
+        self._usable = self._diagonal > 0
+        self._root = np.sqrt(np.where(self._usable, self._diagonal, 1.0))
+        self._cached: tuple[Mask, Solver] | None = None
+
+    def solve(self, c: Array, free: Mask | None = None, tol: float = 0.0) -> Array:
+        """The minimiser, from the guess `free` of its support (by default, the last support).
+
+        Signs may be wrong by `tol`, relative to the largest entry, in the units where the matrix
+        has a unit diagonal.
+        """
+        if c.max() <= 0:
+            return np.zeros_like(c)
+        if free is None:
+            free = c > 0 if self._cached is None else self._cached[0]
+        tol = max(tol, _ROUNDING)
+        u, solved = self._pivot(c, free, tol)
+        if not solved:
+            inner, free = self._interior(c, float(np.abs(self._root * u).max()))
+            u, solved = self._pivot(c, free, tol)
+            if not solved:
+                u = np.where(free, inner, 0.0)
+        return np.maximum(u, 0.0)
+
+    def _pivot(self, c: Array, free: Mask, tol: float) -> tuple[Array, bool]:
+        for _ in range(_MAX_PIVOTS):
+            if self._cached is None or not np.array_equal(free, self._cached[0]):
+                self._cached = free, self.faces.factor(free)
+            u = self._cached[1](c)
+            signed = np.where(free, self._root * u, (self.matrix @ u - c) / self._root)
+            size = np.abs(self._root * u).max()
+            if signed.min() >= -tol * size:
+                return u, True
+            free = free ^ (signed < -_ROUNDING * size)
+        return u, False
+
+    def _interior(self, c: Array, size: float) -> tuple[Array, Mask]:
+        """Mehrotra's predictor-corrector method: a near minimiser and its support."""
+        if not self._usable.all():
+            raise LinAlgError("the matrix is not positive definite")
+        size = max(size, float(np.max(c / self._root)))
+        c = c / size
+        u, v = 1 / self._root, self._root.copy()
+        free = c > 0
+        for _ in range(_MAX_INTERIOR_STEPS):
+            solve = self.faces.factor(diagonal=v / u)
+            gradient = self.matrix @ u - c
+            du = solve(-gradient)
+            dv = -v - v * du / u
+            gap = u @ v
+            t = _step_inside(u, du, v, dv, 1.0)
+            target = ((u + t * du) @ (v + t * dv) / gap) ** 3 * gap / u.size
+            pull = (target - du * dv) / u
+            # Tapia's indicator: of u_i and v_i, the one that vanishes shrinks by the larger factor.
+            settled, free = free, du / u > dv / v
+            du = solve(pull - gradient)
+            dv = pull - v - v * du / u
+            t = _step_inside(u, du, v, dv, 0.995)
+            u, v = u + t * du, v + t * dv
+            relative = (u @ v) / max(abs(c @ u), np.finfo(float).tiny)
+            if relative < 1e-17 or (relative < 1e-11 and np.array_equal(settled, free)):
+                break
+        return size * u, free
+
+
+def _step_inside(u: Array, du: Array, v: Array, dv: Array, fraction: float) -> float:
+    """The step, at most 1, that goes `fraction` of the way to the boundary of the orthant."""
+    return fraction / max(fraction, -float(np.min(du / u)), -float(np.min(dv / v)))

@@ -1,0 +1,1 @@
+"""The symmetric problem, whose eigenpairs are the stationary points of the Rayleigh quotient."""
