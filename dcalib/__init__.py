@@ -10,6 +10,7 @@ from dcalib.core.result import Result, Status
 from dcalib.eicp.result import EigenResult
 from dcalib.eicp.spectrum import Spectrum, spectrum
 from dcalib.eicp.solve import solve_eicp
+from dcalib.io import read_matrix
 from dcalib.modeling.problem import DCProblem
 
 __version__ = "0.1.0"
@@ -32,6 +33,7 @@ __all__ = [
     "core",
     "eicp",
     "minimize",
+    "read_matrix",
     "spectrum",
     "solve_eicp",
 ]
