@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from dcalib._progress import progress_bar
 from dcalib._validation import Array, Matrix, check_choice, check_count, check_number
 from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.spectrum_search import from_starts
 from dcalib.eicp.spectrum_supports import Findings, examine
 from dcalib.parallel import iterate_tasks
 
@@ -23,8 +24,11 @@ from dcalib.parallel import iterate_tasks
 MAX_ENUMERATED_ORDER = 20
 #: The largest residual of a listed pair.
 RESIDUAL_LIMIT = 1e-12
+#: The limit on the number of starts times the order.
+MAX_STORED_ENTRIES = 100_000_000
 
-_BATCH = 1024
+# The work in one task. It is fixed, so that results do not depend on the number of workers.
+_SUPPORTS, _STARTS = 1024, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +112,8 @@ def spectrum(
     -----
     Eigenvalues count as one when errors of a few units in the last place of the entries could
     make them equal. For well-conditioned eigenvalues that is a relative distance of about
-    ``1e-14``. The copies into which rounding splits a defective eigenvalue are listed once.
+    ``1e-14``. The copies into which rounding splits a defective eigenvalue are listed once
+    (in a search, on supports of up to 100 indices).
 
     If a principal block is singular for every :math:`\lambda`, the spectrum may hold a whole
     interval; then, and when a block is too ill-conditioned to settle, ``complete`` is False.
@@ -142,16 +147,19 @@ def spectrum(
 
     enumerating = method != "search" and pencil.n <= MAX_ENUMERATED_ORDER
     task: Callable[[Any], Findings]
+    items: Sequence[Any]
     if enumerating:
         dense = np.array([M.toarray() if sp.issparse(M) else M for M in coefficients])
         task, items, unit = partial(_examine_masks, dense), _batches(pencil.n), "supports"
-        sizes = [len(masks) for masks in items]
     else:
-        from dcalib.eicp.spectrum_search import check_storage, from_start
-
-        check_storage(pencil.n, starts)
-        task, unit = partial(from_start, coefficients, entropy, deadline), "starts"
-        items, sizes = range(starts), [1] * starts
+        if starts * pencil.n > MAX_STORED_ENTRIES:
+            raise ValueError(
+                f"{starts:,} starts at order {pencil.n:,} could need more than "
+                f"{MAX_STORED_ENTRIES:,} entries for the eigenvectors; lower starts"
+            )
+        task, unit = partial(from_starts, coefficients, entropy, deadline), "starts"
+        items = [range(starts)[i : i + _STARTS] for i in range(0, starts, _STARTS)]
+    sizes = [len(item) for item in items]
     parts, ending = _collect(task, items, sizes, unit, deadline, n_jobs, progress)
 
     findings = Findings.join(parts, pencil.n)
@@ -190,7 +198,7 @@ def _batches(order: int) -> Sequence[Any]:
     masks = np.arange(1, 1 << order, dtype=np.uint32)
     counts = np.bitwise_count(masks)
     by_size = [masks[counts == size] for size in range(1, order + 1)]
-    return [same[i : i + _BATCH] for same in by_size for i in range(0, len(same), _BATCH)]
+    return [same[i : i + _SUPPORTS] for same in by_size for i in range(0, len(same), _SUPPORTS)]
 
 
 def _examine_masks(coefficients: Array, masks: np.ndarray) -> Findings:

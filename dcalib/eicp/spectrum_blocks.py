@@ -10,7 +10,7 @@ keeps apart eigenvalues that a bound by norms would join.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ MEAN_ERROR = 100 * EPS
 # absolute values can be tight.
 _RADIUS_MARGIN = 4.0
 _WELL_CONDITIONED = 1e3
+_OVERDAMPED = 100.0
 _SINGULAR = 1e-3 / EPS
 _SHIFTS = (0.6180339887, -1.3247179572, 2.7182818285, -0.2078795764)
 
@@ -48,13 +49,40 @@ class Groups(NamedTuple):
     multiple: np.ndarray  #: whether there are several members, so that the mean is accurate
 
 
+Table = TypeVar("Table", Singles, Groups)
+
+
 def real_eigenvalues(blocks: Array) -> tuple[Singles, Groups, np.ndarray]:
     """Return singles, groups, and the indices of the blocks that are singular for every value.
 
-    `blocks` has the shape (degree + 1, count, k, k), constant term first, with norms near 1.
+    `blocks` has the shape (degree + 1, count, k, k), constant term first, with norms up to about 1.
     """
+    sizes = np.abs(blocks).max(axis=(1, 2, 3))
+    if len(blocks) == 2 or not 0 < _OVERDAMPED**2 * sizes[0] * sizes[2] < sizes[1] ** 2:
+        return _solve(blocks, 1.0, (0.0, np.inf))
+    # A dominant middle term makes a large and a small half of the eigenvalues, and no one scaling
+    # resolves both.
+    middle = np.sqrt(sizes[0] / sizes[2])
+    large = _solve(blocks, sizes[1] / sizes[2], (middle / 2, np.inf))
+    small = _solve(blocks, sizes[0] / sizes[1], (0.0, 2 * middle), shift_always=True)
+    singular = np.intersect1d(large[2], small[2])
+    return concatenate(large[0], small[0]), concatenate(large[1], small[1]), singular
+
+
+def concatenate(first: Table, second: Table) -> Table:
+    """Return the rows of both."""
+    return type(first)(*map(np.concatenate, zip(first, second, strict=True)))
+
+
+def _solve(
+    blocks: Array, unit: float, window: tuple[float, float], shift_always: bool = False
+) -> tuple[Singles, Groups, np.ndarray]:
+    """Work in the variable lambda / unit, and keep the eigenvalues with moduli in `window`."""
+    if unit != 1:
+        blocks = blocks * unit ** (np.arange(3.0) - 1)[:, None, None, None]
+        blocks /= np.abs(blocks).max()
     order = blocks.shape[-1]
-    F, G, inverse, shift, condition = _regular_form(*_linearize(blocks))
+    F, G, inverse, shift, condition = _regular_form(*_linearize(blocks), shift_always)
     regular = np.flatnonzero(condition < _SINGULAR)
     F, G, inverse, shift = F[regular], G[regular], inverse[regular], shift[regular]
     K = inverse @ F
@@ -74,17 +102,17 @@ def real_eigenvalues(blocks: Array) -> tuple[Singles, Groups, np.ndarray]:
     x = V[:, :order].real
     mixed = (x > drift).any(axis=1) & (x < -drift).any(axis=1)
     floor = np.broadcast_to(MEAN_ERROR * scale[:, None], theta.shape)
-    finite = np.isnan(shift)[:, None] | (np.abs(mean) > floor)
+    value, slope = (unit * part for part in _to_lambda(mean, shift[:, None]))
+    wanted = np.isnan(shift)[:, None] | (np.abs(mean) > floor)  # the others are infinite
+    wanted &= (window[0] <= np.abs(value)) & (np.abs(value) <= window[1])
+    value, error = value.real, slope * floor
     single = (size == 1) & (theta.imag == 0)
 
-    b, i = np.nonzero(single & finite & (unclear | ~mixed))
-    value, slope = _to_lambda(theta[b, i].real, shift[b])
-    singles = Singles(regular[b], value, x[b, :, i], slope * floor[b, i], slope * nearest[b, i] / 2)
-
-    b, i = np.nonzero(unclear & ~single & leader & finite & (mean.imag >= -floor))
-    value, slope = _to_lambda(mean[b, i], shift[b])
+    b, i = np.nonzero(wanted & single & (unclear | ~mixed))
+    singles = Singles(regular[b], value[b, i], x[b, :, i], error[b, i], (slope * nearest)[b, i] / 2)
+    b, i = np.nonzero(wanted & unclear & ~single & leader & (mean.imag >= -floor))
     real = np.abs(mean[b, i].imag) <= floor[b, i]
-    groups = Groups(regular[b], value.real, slope * floor[b, i], real, size[b, i] > 1)
+    groups = Groups(regular[b], value[b, i], error[b, i], real, size[b, i] > 1)
     return singles, groups, np.flatnonzero(~(condition < _SINGULAR))
 
 
@@ -111,7 +139,9 @@ def _linearize(blocks: Array) -> tuple[Array, Array]:
     )
 
 
-def _regular_form(L0: Array, L1: Array) -> tuple[Array, Array, Array, Array, Array]:
+def _regular_form(
+    L0: Array, L1: Array, shift_always: bool
+) -> tuple[Array, Array, Array, Array, Array]:
     """Rewrite L0 + lambda L1 as F - theta G with G well conditioned.
 
     Where L1 serves as G, theta is lambda and the shift is NaN. Elsewhere G = L0 + shift L1 and
@@ -120,6 +150,8 @@ def _regular_form(L0: Array, L1: Array) -> tuple[Array, Array, Array, Array, Arr
     F, G = -L0, L1.copy()
     inverse, condition = _inverse_and_condition(G, np.abs(G))
     shift = np.full(len(G), np.nan)
+    if shift_always:
+        condition[:] = np.inf
     for trial in _SHIFTS:
         poor = np.flatnonzero(~(condition < _WELL_CONDITIONED))
         if not poor.size:

@@ -14,7 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dcalib._validation import Array
-from dcalib.eicp.spectrum_blocks import EPS, MEAN_ERROR, Groups, Singles, invert, real_eigenvalues
+from dcalib.eicp.spectrum_blocks import (
+    EPS,
+    MEAN_ERROR,
+    Groups,
+    Singles,
+    concatenate,
+    invert,
+    real_eigenvalues,
+)
 
 _NEWTON_STEPS = 3
 # In units of the error that rounding explains, a residual below the first shows a solution and one
@@ -53,7 +61,7 @@ def examine(coefficients: Array, supports: np.ndarray) -> Findings:
         blocks = coefficients[:, supports[:, :, None], supports[:, None, :]]
         singles, groups, singular = real_eigenvalues(blocks)
         simple, left_over = _settle_singles(coefficients, supports, singles)
-        groups = Groups(*map(np.concatenate, zip(groups, left_over, strict=True)))
+        groups = concatenate(groups, left_over)
         multiple = _settle_groups(coefficients, supports, groups)
     joined = Findings.join([simple, multiple], coefficients.shape[1])
     return joined._replace(singular=len(singular))

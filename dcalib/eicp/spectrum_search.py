@@ -1,0 +1,87 @@
+"""Part of the spectrum of a large problem, from many starts."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import scipy.sparse as sp
+
+from dcalib._validation import Array, Matrix
+from dcalib.eicp.continuation import follow_path
+from dcalib.eicp.newton import newton
+from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.scaled import ScaledPencil
+from dcalib.eicp.search import Candidate, Goal, Search, Stop
+from dcalib.eicp.spectrum_blocks import MEAN_ERROR
+from dcalib.eicp.spectrum_supports import Findings, examine
+
+# The path nearly always succeeds, but ends high in the spectrum; Newton's method is cheaper and
+# lands anywhere.
+_STARTS_PER_PATH = 20
+_LARGEST_EXAMINED_SUPPORT = 100
+_MOST_EXAMINED_ROWS = 1000
+_RELATIVE_RADIUS = 1e-9
+
+
+def from_starts(
+    coefficients: list[Matrix], seed: object, deadline: float, indices: range
+) -> Findings:
+    """Return the eigenpairs that the starts with these indices lead to."""
+    if len(coefficients) == 2:
+        pencils = [Pencil(-coefficients[0], coefficients[1])]
+    else:
+        C, B, A = coefficients
+        pencils = [Pencil(A, B, C), Pencil(A, -B, C)]  # the second has the eigenvalues negated
+    scaled = [ScaledPencil(pencil) for pencil in pencils]
+    parts = []
+    for index in indices:
+        side = index % len(pencils)
+        search = Search(pencils[side], Goal(deadline=deadline))
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))  # type: ignore[arg-type]
+        with suppress(Stop), np.errstate(all="ignore"):
+            search.check_limits()
+            if index % _STARTS_PER_PATH < len(pencils):
+                x0 = _random_start(rng, search.pencil.n) if index >= _STARTS_PER_PATH else None
+                follow_path(search, x0, rng, scaled=scaled[side], attempts=2)
+            else:
+                _run_newton(search, scaled[side], _random_start(rng, search.pencil.n))
+        if search.solved and search.best is not None:
+            parts.append(_settle(coefficients, search.best, -1.0 if side else 1.0))
+    return Findings.join(parts, pencils[0].n)
+
+
+def _random_start(rng: np.random.Generator, order: int) -> Array:
+    """A random vector whose support may have any size, from one index to all of them."""
+    size = round(order ** rng.random()) if rng.random() < 0.5 else rng.integers(1, order + 1)
+    x = np.zeros(order)
+    x[rng.choice(order, size, replace=False)] = 1 - rng.random(size)
+    return x
+
+
+def _run_newton(search: Search, scaled: ScaledPencil, x: Array) -> None:
+    eigenvalue = search.pencil.rayleigh(x)
+    if not math.isfinite(eigenvalue):
+        eigenvalue = 0.0
+    if not search.step("start", x, eigenvalue):
+        newton(search, x, eigenvalue, scaled=scaled, patience=12)
+
+
+def _settle(coefficients: list[Matrix], pair: Candidate, sign: float) -> Findings:
+    """Examine a small support in full, which finds its other eigenvalues and joins copies."""
+    support = np.flatnonzero(pair.x)
+    if len(support) <= _LARGEST_EXAMINED_SUPPORT:
+        reached = [M[:, support].nonzero()[0] for M in coefficients]
+        rows = np.unique(np.concatenate([support, *reached]))
+        if len(rows) <= _MOST_EXAMINED_ROWS:
+            blocks = [M[np.ix_(rows, rows)] for M in coefficients]
+            dense = np.array([M.toarray() if sp.issparse(M) else M for M in blocks])
+            found = examine(dense, np.searchsorted(rows, support)[None])
+            if not found.singular:
+                vectors = np.zeros((len(found.values), len(pair.x)))
+                vectors[:, rows] = found.vectors
+                return found._replace(vectors=vectors)
+    value = np.array([sign * pair.eigenvalue])
+    radius = _RELATIVE_RADIUS * np.abs(value) + MEAN_ERROR
+    return Findings(value, radius, pair.x[None], np.empty((0, 2)), 0)
