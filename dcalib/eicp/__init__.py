@@ -1,5 +1,6 @@
 """Eigenvalue complementarity problems: formulations and solvers."""
 
+from dcalib.eicp.asymmetric import DCP1, DCP2, DCP3
 from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.pencil import measure_c, residual
 from dcalib.eicp.shift import optimal_shift
@@ -7,6 +8,9 @@ from dcalib.eicp.symmetric.log import LogFormulation
 from dcalib.eicp.symmetric.quadratic import QuadraticFormulation
 
 __all__ = [
+    "DCP1",
+    "DCP2",
+    "DCP3",
     "EicpFormulation",
     "LogFormulation",
     "QuadraticFormulation",
