@@ -141,7 +141,7 @@ class Polyhedron:
         return None
 
     def _onto_face(self, x: Array, active: np.ndarray, multipliers: Array) -> tuple[Array, Array]:
-        """Project on the face where `active` holds, changing the multipliers as little as can be."""
+        """Project on the face where `active` holds, with the least change of the multipliers."""
         multipliers = np.where(active, multipliers, 0.0)
         if not active.any():
             return x.copy(), multipliers

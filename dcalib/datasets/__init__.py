@@ -1,6 +1,8 @@
 """Test problems: generators that run anywhere, and loaders for the papers' own files."""
 
 from dcalib.datasets.asymmetric import rand_instance, shifted_instance
+from dcalib.datasets.constrained import random_piecewise, random_trust_region
+from dcalib.datasets.copositive import horn_matrix, q_matrix
 from dcalib.datasets.instance import Instance, QuadraticInstance
 from dcalib.datasets.nep import (
     boundary_value,
@@ -23,23 +25,27 @@ from dcalib.datasets.reference import (
 )
 
 __all__ = [
+    "Instance",
     "LARGER_NAMES",
     "NEP_NAMES",
     "QUADRATIC_NAMES",
+    "QuadraticInstance",
     "RAND_NAMES",
     "SYMMETRIC_NAMES",
-    "Instance",
-    "QuadraticInstance",
     "boundary_value",
     "brusselator_2d",
     "brusselator_wave",
+    "horn_matrix",
     "load_asymmetric",
     "load_matrix",
     "load_quadratic",
     "load_symmetric",
     "mixed_grid",
     "olmstead",
+    "q_matrix",
     "rand_instance",
+    "random_piecewise",
+    "random_trust_region",
     "random_walk",
     "shifted_instance",
 ]

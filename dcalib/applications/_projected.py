@@ -1,0 +1,69 @@
+"""What the DC programs whose subproblem is a projection have in common."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dcalib._validation import Array, as_vector
+from dcalib.applications._tracking import Tracker
+from dcalib.core.problem import Problem, SubproblemError
+from dcalib.core.result import Status
+
+#: A run whose iterates grow by this factor is ended before anything overflows.
+_RUNAWAY = 1e50
+
+
+class ProjectedProblem(Problem):
+    r"""A DC program with :math:`g(x) = \tfrac{\rho_g}{2} \|x\|^2 + \langle c, x \rangle`.
+
+    Its subproblem is the projection of :math:`(\text{slope} - c) / \rho_g`, and its objective
+    needs the product of one `matrix` with the point.
+    """
+
+    def __init__(self, matrix: Any, rho_g: float, linear: Array, feasible_set: Any) -> None:
+        if feasible_set is not None and not hasattr(feasible_set, "project"):
+            raise TypeError(
+                "feasible_set must be an Orthant, Box, Simplex, L1Ball or Polyhedron from "
+                f"dcalib.convex, or a set like them, not {feasible_set!r:.60}"
+            )
+        self.n = matrix.shape[1]
+        self.rho_g, self.feasible_set = rho_g, feasible_set
+        self._region, self._linear, self._tracker = feasible_set, linear, Tracker(matrix)
+        self._too_far = np.inf
+
+    def default_start(self) -> Array:
+        """The start of a run that is given none."""
+        return self._project(np.zeros(self.n))
+
+    def begin(self, x0: Any) -> Array:
+        self._tracker.forget()
+        if x0 is not None:
+            x = as_vector(x0, "x0", self.n)
+        else:
+            try:
+                x = self.default_start()
+            except SubproblemError:
+                x = np.zeros(self.n)  # the first iteration gives the run its status
+        self._too_far = _RUNAWAY * float(1 + abs(x).max() + abs(self._linear).max() / self.rho_g)
+        return x
+
+    def solve_subproblem(self, slope: Array, start: Array) -> Array:
+        z = self._project((slope - self._linear) / self.rho_g)
+        if np.abs(z).max() > self._too_far:
+            raise SubproblemError(
+                Status.DIVERGED, "The iterates grow without limit: f seems unbounded below."
+            )
+        self._tracker.step(self._vector(start), z)
+        return z
+
+    def finish(self, x: Array) -> None:
+        self._tracker.forget()
+
+    def _project(self, x: Array) -> Array:
+        return x if self._region is None else self._region.project(x)
+
+    def _vector(self, x: Any) -> Array:
+        x = np.asarray(x, dtype=float)
+        return x if x.shape == (self.n,) else as_vector(x, "x", self.n)

@@ -1,0 +1,136 @@
+"""Products with a matrix that follow the iterates, at one multiplication per iteration."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dcalib._validation import Array
+from dcalib.core.problem import Problem, Ray
+from dcalib.core.state import norm
+
+_EPS = float(np.finfo(float).eps)
+#: An updated product may belong to a point at most this relative distance from the true one.
+_MAX_DRIFT = 1e-11
+#: Gathering the columns that meet a vector's nonzeros pays below this density and above this size.
+_GATHER_DENSITY, _GATHER_SIZE = 0.2, 100_000
+
+
+@dataclass
+class _Known:
+    """The product with a point, exact for some point within `drift` of it."""
+
+    key: bytes
+    image: Array
+    drift: float = 0.0
+
+
+class Tracker:
+    r"""Knows :math:`M x` at the last few points of a run.
+
+    A step multiplies by its direction only: :math:`M (z + t d) = M x + (1 + t) M d`. The error of
+    :math:`M d` is small beside :math:`d`, so the errors of successive steps add up. Taking
+    :math:`M d = M z - M x` would multiply the error of :math:`M x` by :math:`t` at every step.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix
+        self._gathers = isinstance(matrix, np.ndarray) and matrix.size >= _GATHER_SIZE
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop everything that an earlier run left."""
+        self._known: deque[_Known] = deque(maxlen=4)
+        self._last_step: tuple[_Known, _Known, Array, bool] | None = None
+        self._expected: tuple[Array, _Known] | None = None
+        self._columns: tuple[bytes, Array] | None = None
+
+    def image(self, x: Array) -> Array:
+        """The product with `x`."""
+        return self._at(x).image
+
+    def step(self, x: Array, z: Array) -> tuple[_Known, Array, bool]:
+        """The products with `z` and with ``z - x``, and whether the second may be scaled up.
+
+        When the drift has grown too large, the one multiplication goes to `z` instead.
+        """
+        key, last = z.tobytes(), self._last_step
+        if last is not None and last[1].key == key and last[0].key == x.tobytes():
+            return last[1:]
+        start, d = self._at(x), z - x
+        end, size = self._find(key), norm(z)
+        drift = start.drift + _EPS * (size + norm(d))
+        updated = end is None and drift <= _MAX_DRIFT * size
+        if updated:
+            change = self._multiply(d)
+            end = self._keep(_Known(key, start.image + change, drift))
+        else:
+            end = end or self._keep(_Known(key, self._multiply(z)))
+            change = end.image - start.image
+        self._last_step = start, end, change, updated
+        return end, change, updated
+
+    def expect(self, x: Array, image: Array, drift: float) -> None:
+        """Note the product with a point that may come back with its rounding tidied away."""
+        self._expected = x.copy(), self._keep(_Known(x.tobytes(), image, drift))
+
+    def _at(self, x: Array) -> _Known:
+        key, expected = x.tobytes(), self._expected
+        self._expected = None
+        known = self._find(key)
+        if known is not None:
+            return known
+        if expected is not None:
+            moved = norm(x - expected[0])
+            if moved <= 10 * _MAX_DRIFT * norm(x):
+                return self._keep(_Known(key, expected[1].image, expected[1].drift + moved))
+        return self._keep(_Known(key, self._multiply(x)))
+
+    def _find(self, key: bytes) -> _Known | None:
+        for known in self._known:
+            if known.key == key:
+                return known
+        return None
+
+    def _keep(self, known: _Known) -> _Known:
+        self._known.appendleft(known)
+        return known
+
+    def _multiply(self, x: Array) -> Array:
+        if self._gathers:
+            # Near a solution most entries rest on their bounds, and the same few keep moving.
+            moving = np.flatnonzero(x != 0)
+            if moving.size <= _GATHER_DENSITY * x.size:
+                if self._columns is None or self._columns[0] != moving.tobytes():
+                    self._columns = moving.tobytes(), self._matrix.T[moving]
+                return x[moving] @ self._columns[1]
+        return np.array(self._matrix @ x, dtype=float)
+
+
+class TrackedRay(Ray):
+    """A ray along which the product with the tracker's matrix is known."""
+
+    def __init__(self, problem: Problem, tracker: Tracker, x: Array, z: Array) -> None:
+        super().__init__(problem, x, z)
+        self._tracker = tracker
+        self._end, self.change, self._may_boost = tracker.step(x, z)
+        self.image = self._end.image
+
+    def point(self, t: float) -> Array:
+        point = self.origin + t * self.direction
+        # A step that ends on a face must leave an exact zero there.
+        point[np.abs(point) <= 4 * _EPS * np.abs(self.origin)] = 0.0
+        drift = self._end.drift + _EPS * (norm(point) + t * norm(self.direction))
+        self._tracker.expect(point, self.image + t * self.change, drift)
+        return point
+
+    def slope(self) -> float | None:
+        # A zero slope skips the boost in the rare iteration that renewed the product.
+        return self.derivative() if self._may_boost else 0.0
+
+    def derivative(self) -> float | None:
+        """The derivative of ``value`` at 0, or None where it is not known."""
+        return None

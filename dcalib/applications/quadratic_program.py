@@ -1,0 +1,213 @@
+"""Nonconvex quadratic programs, split so that each subproblem is a projection."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dcalib._validation import Array, as_matrix, as_vector, check_number
+from dcalib.applications._projected import ProjectedProblem
+from dcalib.applications._tracking import TrackedRay
+from dcalib.convex.sets import Simplex
+from dcalib.core.problem import Ray
+
+#: The default margin, as a fraction of the size of Q.
+_MARGIN = 1e-3
+_LANCZOS_FROM, _LANCZOS_TOL, _LANCZOS_STEPS = 64, 1e-4, 500
+
+
+def value(x: Any, Qx: Any, q: Any) -> Any:
+    """The objective, from the product ``Qx``."""
+    return x @ (Qx / 2 + q)
+
+
+def gradient_h(x: Any, Qx: Any, sigma: Any) -> Any:
+    """The gradient of the second part, from the product ``Qx``."""
+    return sigma * x - Qx
+
+
+def ray_coefficients(z: Any, d: Any, Qz: Any, Qd: Any, q: Any) -> tuple[Any, Any, Any]:
+    """The coefficients of 1, ``t`` and ``t**2`` in the objective at ``z + t d``."""
+    return value(z, Qz, q), d @ (Qz + q), d @ Qd / 2
+
+
+class QuadraticProgram(ProjectedProblem):
+    r"""The program :math:`\min\{\tfrac12 x^\top Q x + q^\top x : x \in C\}`, convex or not.
+
+    With :math:`\sigma = \max(\lambda_{\max}(Q), 0) + \text{margin}` it is split as
+
+    .. math:: g(x) = \tfrac\sigma2 \|x\|^2 + q^\top x, \qquad
+              h(x) = \tfrac12 x^\top (\sigma I - Q) x,
+
+    so that a DCA step is the projection of :math:`x - (Q x + q) / \sigma` on :math:`C`. Every
+    method takes one product with :math:`Q` per iteration, line search included. Pass the problem
+    to ``minimize``, which finds a KKT point: it need not be the global minimiser.
+
+    Parameters
+    ----------
+    Q : array_like, sparse matrix or LinearOperator
+        A matrix counts through its symmetric part; an operator must be symmetric.
+    q : array_like, optional
+        The linear term.
+    feasible_set : Orthant, Box, Simplex, L1Ball or Polyhedron, optional
+        The set :math:`C`; by default the whole space.
+    max_eigenvalue : float, optional
+        A known upper bound on :math:`\lambda_{\max}(Q)`; by default Lanczos iterations estimate
+        it. On a simplex only directions whose entries sum to zero count, which can make
+        :math:`\sigma` far smaller and the steps far longer.
+    margin : float, optional
+        By default a thousandth of the size of :math:`Q`. A larger margin shortens the steps.
+
+    Attributes
+    ----------
+    sigma : float
+        The constant :math:`\sigma`.
+
+    Examples
+    --------
+    >>> import dcalib
+    >>> from dcalib.applications import QuadraticProgram
+    >>> p = QuadraticProgram([[2, 0], [0, -2]], [-1, -1], dcalib.convex.Box(-1, 1))
+    >>> r = dcalib.minimize(p)
+    >>> r.x.round(6), round(r.fun, 9)
+    (array([0.5, 1. ]), -2.25)
+    """
+
+    def __init__(
+        self,
+        Q: Any,
+        q: Any = None,
+        feasible_set: Any = None,
+        *,
+        max_eigenvalue: float | None = None,
+        margin: float | None = None,
+    ) -> None:
+        self.Q = symmetric_form(Q, "Q")
+        n = self.Q.shape[0]
+        self.q = np.zeros(n) if q is None else as_vector(q, "q", n).copy()
+        if max_eigenvalue is None:
+            lowest, top = extreme_eigenvalues(self.Q, isinstance(feasible_set, Simplex))
+            size = max(top, -lowest)
+        else:
+            top = check_number(max_eigenvalue, "max_eigenvalue", -math.inf, ends="()")
+            size = abs(top)
+        if margin is None:
+            margin = _MARGIN * (size or float(np.abs(self.q).max()) or 1.0)
+        self.sigma = max(top, 0.0) + check_number(margin, "margin")
+        if self.sigma == 0:
+            raise ValueError("margin must be positive, as Q has no positive eigenvalue")
+        self.rho_h = self.sigma - top
+        super().__init__(self.Q, self.sigma, self.q, feasible_set)
+
+    def objective(self, x: Array) -> float:
+        x = self._vector(x)
+        return float(value(x, self._tracker.image(x), self.q))
+
+    def gradient(self, x: Array) -> Array:
+        return self._tracker.image(self._vector(x)) + self.q
+
+    def subgradient_h(self, x: Array) -> Array:
+        x = self._vector(x)
+        return gradient_h(x, self._tracker.image(x), self.sigma)
+
+    def ray(self, x: Array, z: Array) -> Ray:
+        return _Parabola(self, self._vector(x), self._vector(z))
+
+    def default_start(self) -> Array:
+        """The feasible point nearest to 0, or a seeded random one if 0 is already critical."""
+        x = super().default_start()
+        if x.any() or self.q.any():
+            return x
+        noise = np.random.default_rng(0).standard_normal(self.n)
+        x = self._project(noise)
+        return x if x.any() else self._project(-noise)
+
+
+class _Parabola(TrackedRay):
+    """The quadratic objective along a ray."""
+
+    def __init__(self, problem: QuadraticProgram, x: Array, z: Array) -> None:
+        super().__init__(problem, problem._tracker, x, z)
+        self._constant, self._linear, self._quadratic = map(
+            float, ray_coefficients(z, self.direction, self.image, self.change, problem.q)
+        )
+
+    def value(self, t: float) -> float:
+        return self._constant + t * (self._linear + t * self._quadratic)
+
+    def derivative(self) -> float:
+        return self._linear
+
+    def minimizer(self, upper: float) -> float:
+        if self._quadratic > 0:
+            return min(max(-self._linear / (2 * self._quadratic), 0.0), upper)
+        return upper if self._linear + upper * self._quadratic < 0 else 0.0
+
+
+def symmetric_form(Q: Any, name: str) -> Any:
+    """The symmetric part of a matrix, or an operator that passed a test of symmetry."""
+    if hasattr(Q, "matvec"):
+        return _checked_operator(Q, name)
+    Q = as_matrix(Q, name)
+    if sp.issparse(Q):
+        return Q if (Q != Q.T).nnz == 0 else sp.csr_array(Q / 2 + Q.T / 2)
+    from scipy.linalg import issymmetric
+
+    if not issymmetric(Q):
+        Q = Q / 2 + Q.T / 2
+    # Q equals its transpose, so contiguous columns, which the tracker gathers, cost no copy.
+    return Q if Q.flags.f_contiguous else np.ascontiguousarray(Q).T
+
+
+def _checked_operator(Q: Any, name: str) -> Any:
+    from scipy.sparse.linalg import aslinearoperator
+
+    Q = aslinearoperator(Q)
+    if Q.shape[0] != Q.shape[1] or Q.shape[0] == 0:
+        raise ValueError(f"{name} must be square and not empty, but has shape {Q.shape}")
+    u, v = np.random.default_rng(0).standard_normal((2, Q.shape[0]))
+    Qu, Qv = (as_vector(Q @ w, f"{name} @ x", u.size) for w in (u, v))
+    if abs(v @ Qu - u @ Qv) > 1e-5 * (np.abs(Qu).max() + np.abs(Qv).max()) * math.sqrt(u.size):
+        raise ValueError(f"the operator {name} is not symmetric; pass ({name} + {name}.T) / 2")
+    return Q
+
+
+def extreme_eigenvalues(Q: Any, zero_sum: bool = False) -> tuple[float, float]:
+    """A rough least eigenvalue of `Q` and its largest, estimated from above.
+
+    With `zero_sum`, `Q` is compressed to the vectors whose entries sum to zero. ARPACK is not used,
+    as its relative test never passes when the eigenvalue sought is zero.
+    """
+    from scipy.linalg import eigh_tridiagonal, norm
+
+    def centre(v: Array) -> Array:
+        return v - v.mean(axis=0) if zero_sum else v
+
+    n = Q.shape[0]
+    if n < _LANCZOS_FROM:
+        values = np.linalg.eigvalsh(centre(Q @ centre(np.eye(n))))
+        return float(values[0]), float(values[-1])
+    v = centre(np.random.default_rng(0).standard_normal(n))
+    v, before, beta = v / norm(v), 0.0, 0.0
+    alphas: list[float] = []
+    betas: list[float] = []
+    size = 0.0
+    for k in range(_LANCZOS_STEPS):
+        w = centre(Q @ v) - beta * before
+        alphas.append(float(v @ w))
+        w = w - alphas[-1] * v
+        beta = float(norm(w))
+        size = max(size, abs(alphas[-1]), beta)
+        if size == 0:
+            return 0.0, 0.0
+        if k % 10 == 9 or beta <= 1e-10 * size:
+            values, vectors = eigh_tridiagonal(np.array(alphas) / size, np.array(betas) / size)
+            residual = beta * abs(vectors[-1, -1])
+            if residual <= _LANCZOS_TOL * size:
+                break
+        betas.append(beta)
+        before, v = v, w / beta
+    return float(size * values[0]), float(size * values[-1] + residual)
