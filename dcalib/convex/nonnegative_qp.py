@@ -39,6 +39,10 @@ class NonnegativeQP:
         self._root = np.sqrt(np.where(self._usable, self._diagonal, 1.0))
         self._cached: tuple[Mask, Solver] | None = None
 
+    def guess_support(self, u: Array, gradient: Array) -> Mask:
+        """The entries that stay positive in a Jacobi step from `u`."""
+        return self._diagonal * u > gradient
+
     def solve(self, c: Array, free: Mask | None = None, tol: float = 0.0) -> Array:
         """The minimiser, from the guess `free` of its support (by default, the last support).
 

@@ -11,7 +11,8 @@ from scipy.linalg import LinAlgError, eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from dcalib._validation import Array, Matrix
-from dcalib.convex.cholesky import Faces, band_order, bandwidth
+from dcalib.convex.cholesky import Faces, Index, band_order, bandwidth
+from dcalib.eicp.definiteness import is_positive_definite
 from dcalib.eicp.pencil import Pencil, norm_inf
 from dcalib.eicp.symmetric.storage import alike, diagonal_of, scale_both_sides
 
@@ -20,7 +21,7 @@ _MAX_RESTARTS = 1000
 _MAX_FACTORIZATIONS = 200
 _INVERSE_ITERATIONS = 8
 # A factorisation is tried at once if a band solver would need fewer operations than this.
-_AFFORDABLE = 2e10
+_AFFORDABLE = 1e11
 
 
 def optimal_shift(A: Any, B: Any = None) -> float:
@@ -57,20 +58,12 @@ def optimal_shift(A: Any, B: Any = None) -> float:
 
 
 def is_definite(M: Matrix) -> bool:
-    """Whether the symmetric ``ndarray`` or ``csr_array`` is positive definite."""
+    """Whether the symmetric `M` is positive definite; by Lanczos if it is too costly to factor."""
     diagonal = M.diagonal()
-    if diagonal.min() <= 0:
-        return False
-    if np.all(abs(M).sum(axis=1) - diagonal < (1 - 1e-12) * diagonal):
-        return True
-    order = band_order(M)
-    if order is not None and M.shape[0] * bandwidth(M, order) ** 2 > _AFFORDABLE:
-        return lowest_eigenvalue(M, sp.diags_array(diagonal, format="csr")) > 1e-14
-    try:
-        Faces(M, order).factor()
-    except LinAlgError:
-        return False
-    return True
+    if sp.issparse(M) and diagonal.min() > 0:
+        if M.shape[0] * bandwidth(M, band_order(M)) ** 2 > _AFFORDABLE:
+            return lowest_eigenvalue(M, sp.diags_array(diagonal, format="csr")) > 1e-14
+    return is_positive_definite(M)
 
 
 def lowest_eigenvalue(A: Matrix, B: Matrix | None = None) -> float:
@@ -111,11 +104,13 @@ def _lowest_sparse(A: Matrix, B: Matrix, standard: bool) -> float:
             pass
         else:
             return _quotient(A, B, found[1][:, 0])
-    return _bracket(A, B, x, order)
+    return bracket_lowest(A, B, x, order, 1e-13)[0]
 
 
-def _bracket(A: Matrix, B: Matrix, x: Array, order: Any) -> float:
-    """Close in on the eigenvalue from both sides.
+def bracket_lowest(
+    A: Matrix, B: Matrix, x: Array, order: Index | None, tol: float
+) -> tuple[float, Array]:
+    """The lowest eigenpair of a pencil of about unit size, closed in from both sides to `tol`.
 
     A shift at which Cholesky succeeds lies below it, and a Rayleigh quotient lies above it.
     """
@@ -134,10 +129,10 @@ def _bracket(A: Matrix, B: Matrix, x: Array, order: Any) -> float:
                 x /= np.linalg.norm(x)
             high = min(high, _quotient(A, B, x))
             distance = (high - low) / 64
-        if high - low <= 1e-13 * abs(high) + 1e-16:
+        if high - low <= tol * abs(high) + 1e-16:
             break
         distance = min(distance, (high - low) / 2)
-    return high
+    return high, x
 
 
 def _quotient(A: Matrix, B: Matrix, x: Array) -> float:

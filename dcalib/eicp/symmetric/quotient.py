@@ -1,0 +1,153 @@
+"""The Rayleigh quotient of a symmetric pencil, in the units and storage that suit the climb."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.blas import dsymv
+
+from dcalib._validation import Array, Matrix
+from dcalib.convex.cholesky import Index, band_order, bandwidth
+from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.search import Search
+from dcalib.eicp.shift import is_definite
+from dcalib.eicp.symmetric.storage import alike, compact, diagonal_of, scale_both_sides
+
+_EPS = float(np.finfo(float).eps)
+
+
+class Point(NamedTuple):
+    """A nonnegative vector with ``x'Bx = 1``, and what is known about it."""
+
+    x: Array
+    bx: Array
+    value: float
+    w: Array
+    #: The residual, with each row of w measured against its own terms.
+    error: float
+    #: The rounding error of `value`.
+    noise: float
+
+
+class Quotient:
+    """The pencil with B scaled to a unit diagonal (None if that is I) and A kept from overflow."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.n = pencil.n
+        diagonal = pencil.B.diagonal()
+        self.units = np.sqrt(diagonal.min()) / np.sqrt(diagonal)
+        A, B = compact(pencil.A), None
+        if diagonal_of(pencil.B) is None:
+            A, B = alike(A, scale_both_sides(pencil.B, 1 / np.sqrt(diagonal)))
+        if self.units.min() < 1:
+            A = scale_both_sides(A, self.units)
+        rows = _row_sums(A)
+        divisor = float(rows.max()) or 1.0
+        if 1e-30 < divisor < 1e30:
+            divisor = 1.0
+        else:
+            A, rows = A / divisor, rows / divisor
+        self.A: Matrix = A
+        self.B: Matrix | None = B
+        self.unit = divisor / float(diagonal.min())
+        self.norm = float(rows.max())
+        self._rows_a, self._rows_b = rows, 1.0 if B is None else _row_sums(B)
+        self._times_a, self._times_b = _multiplier(A), None if B is None else _multiplier(B)
+        #: The price of one evaluation, in sparse multiply-adds; dense ones are much cheaper.
+        self.work = 8 * self.n + sum(
+            M.size // (1 if sp.issparse(M) else 6) for M in (A, B) if M is not None
+        )
+
+    def evaluate(self, x: Array) -> tuple[Array, Array, Any, Array]:
+        """For a vector or each row of a stack: x scaled to ``x'Bx = 1``, Bx, the quotient and w."""
+        if self._times_b is None:
+            x = bx = x / np.sqrt(dot(x, x))
+        else:
+            bx = self._times_b(x)
+            size = np.sqrt(dot(x, bx))
+            x, bx = x / size, bx / size
+        ax = self._times_a(x)
+        value = dot(x, ax)
+        return x, bx, value, value * bx - ax
+
+    def judge(self, x: Array, bx: Array, value: float, w: Array) -> Point:
+        """Add the error and the noise to an evaluation."""
+        rates = self._rows_a + (abs(value) * self._rows_b + 1e-300)
+        error = np.abs(np.minimum(x, w / rates)).max() / x.max()
+        return Point(x, bx, float(value), w, float(error), _EPS * float(x.dot(rates * x)))
+
+    def at(self, x: Array) -> Point:
+        """The point of a nonnegative vector that is not zero."""
+        return self.judge(*self.evaluate(x / x.max()))
+
+    def report(self, search: Search, stage: str, point: Point, iterations: int) -> bool:
+        """Hand a point to the search, in the caller's units; say whether it is an eigenpair."""
+        return search.step(
+            stage, point.x * self.units, point.value * self.unit, iterations=iterations
+        )
+
+    def shifted(self, sigma: float, extra: float = 0.0) -> Matrix:
+        """The matrix ``sigma B - A + extra I``."""
+        if self.B is None:
+            matrix, extra = -self.A, sigma + extra
+        else:
+            matrix = sigma * self.B - self.A
+        if extra and sp.issparse(matrix):
+            matrix.setdiag(matrix.diagonal() + extra)
+        elif extra:
+            matrix.flat[:: self.n + 1] += extra
+        return matrix
+
+    @cached_property
+    def definite(self) -> bool:
+        """Whether B is positive definite, and not merely strictly copositive."""
+        return self.B is None or is_definite(self.B)
+
+    @cached_property
+    def cooperative(self) -> bool:
+        """Whether B = I and A is nonnegative off its diagonal, so that Perron's theorem holds."""
+        entries = self.A.data if sp.issparse(self.A) else self.A
+        negative = np.count_nonzero(entries < 0)
+        return self.B is None and negative == np.count_nonzero(self.A.diagonal() < 0)
+
+    @cached_property
+    def order(self) -> Index | None:
+        """The ordering that every factorisation shares."""
+        return band_order(self._pattern)
+
+    @cached_property
+    def factorization_cost(self) -> float:
+        """A rough price of one factorisation, counted in gradient steps."""
+        if self.order is None:
+            return 3 + self.n / 50
+        operations = self.n * bandwidth(self._pattern, self.order) ** 2
+        return 6 + operations / (30 * (self.work + 20_000))
+
+    @cached_property
+    def _pattern(self) -> Matrix:
+        both = self.B is not None and sp.issparse(self.B)
+        return abs(self.A) + abs(self.B) if both else self.A
+
+
+def dot(a: Array, b: Array) -> Any:
+    """The inner product of two vectors, or a column with that of each pair of rows."""
+    return a.dot(b) if a.ndim == 1 else np.vecdot(a, b, keepdims=True)
+
+
+def _multiplier(M: Matrix) -> Callable[[Array], Array]:
+    """The product of the symmetric `M` with a vector, or with each row of a stack."""
+    if sp.issparse(M):
+        return lambda x: M @ x if x.ndim == 1 else np.ascontiguousarray((M @ x.T).T)
+    M = M if M.flags.f_contiguous else np.asfortranarray(M.T)
+    return lambda x: dsymv(1.0, M, x) if x.ndim == 1 else x.dot(M)
+
+
+def _row_sums(M: Matrix) -> Array:
+    if not sp.issparse(M):
+        return np.abs(M) @ np.ones(M.shape[0])
+    sums = np.add.reduceat(np.append(np.abs(M.data), 0.0), M.indptr[:-1])
+    return np.where(M.indptr[:-1] < M.indptr[1:], sums, 0.0)
