@@ -2,5 +2,6 @@
 
 from dcalib.convex.polyhedron import Polyhedron
 from dcalib.convex.sets import Box, L1Ball, Orthant, Simplex
+from dcalib.convex.tv import TVSolution, prox_tv
 
-__all__ = ["Box", "L1Ball", "Orthant", "Polyhedron", "Simplex"]
+__all__ = ["Box", "L1Ball", "Orthant", "Polyhedron", "Simplex", "TVSolution", "prox_tv"]

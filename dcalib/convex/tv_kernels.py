@@ -1,0 +1,173 @@
+"""Compiled loops of the total-variation prox. Importing this module loads Numba.
+
+Pictures have the shape (channels, rows, columns), and a dual field ``p`` has the shape
+(2, channels, rows, columns): ``p[0]`` pairs with differences down a column and ``p[1]`` with
+differences along a row. The last row of ``p[0]`` and the last column of ``p[1]`` are zero.
+
+The weight of TV is 1 here. Intermediate values live in buffers one row long, so that they stay
+in the cache and the inner loops vectorise.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+#: Single or double precision; Numba compiles each function for the types it meets.
+Array = NDArray[Any]
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and keep the machine code on disk wherever that is possible."""
+    options = {"fastmath": True, "error_model": "numpy", "nogil": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package nor the home directory is writable
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def _primal_row(z: Array, down: Array, above: Array, right: Array, out: Array) -> None:
+    """One row of ``z - D'p``, from that row of ``p`` and the row of ``p[0]`` above it."""
+    out[0] = z[0] + down[0] - above[0] + right[0]
+    for j in range(z.size - 1):
+        out[j + 1] = z[j + 1] + down[j + 1] - above[j + 1] + right[j + 1] - right[j]
+
+
+@_compiled
+def _step_row(
+    z: Array, p: Array, old: Array, beta: float, step: float, i: int, work: Array
+) -> None:
+    """Overwrite row i of `old` with the projected gradient step from ``q = p + beta (p - old)``.
+
+    The calls for one step run through ``i = -1, 0, ..., rows - 1``. Rows i and i + 1 of ``q`` and
+    of its picture take turns in the two halves of `work`, which begins as zeros.
+    """
+    channels, rows, columns = z.shape
+    down, right, u, shrink = 0, 1, 2, 3
+    here = below = i & 1
+    if i + 1 < rows:
+        below = 1 - here
+        for c in range(channels):
+            for axis in range(2):
+                q, new, last = work[below, axis, c], p[axis, c, i + 1], old[axis, c, i + 1]
+                for j in range(columns):
+                    q[j] = new[j] + beta * (new[j] - last[j])
+            _primal_row(
+                z[c, i + 1],
+                work[below, down, c],
+                work[here, down, c],
+                work[below, right, c],
+                work[below, u, c],
+            )
+    if i < 0:
+        return
+    factor = work[0, shrink, 0]
+    for j in range(columns):
+        factor[j] = 0.0
+    for c in range(channels):
+        a, b, row, under = (
+            work[here, down, c],
+            work[here, right, c],
+            work[here, u, c],
+            work[below, u, c],
+        )
+        for j in range(columns - 1):
+            b[j] += step * (row[j + 1] - row[j])
+        for j in range(columns):
+            a[j] += step * (under[j] - row[j])
+            factor[j] += a[j] * a[j] + b[j] * b[j]
+    # A radius just below 1 keeps the field feasible in spite of rounding, so the gap is a bound.
+    one = z.dtype.type(1)
+    radius = z.dtype.type(1 - 4 * np.finfo(z.dtype).eps)
+    for j in range(columns):
+        factor[j] = min(one, radius / np.sqrt(max(factor[j], radius * radius)))
+    for c in range(channels):
+        for axis in range(2):
+            q, out = work[here, axis, c], old[axis, c, i]
+            for j in range(columns):
+                out[j] = q[j] * factor[j]
+
+
+@_compiled
+def fgp_steps(z: Array, p: Array, previous: Array, betas: Array, step: float) -> None:
+    """Take one FGP step for each extrapolation weight in `betas`.
+
+    The two fields swap roles at every step: after an odd number the newest is in `previous`.
+    Each step follows one row behind the step before it, so all of them together read the
+    picture from memory once.
+    """
+    channels, rows, columns = z.shape
+    work = np.zeros((betas.size, 2, 4, channels, columns), z.dtype)
+    for front in range(-1, rows + betas.size):
+        for k in range(betas.size):
+            if -1 <= front - k < rows:
+                new, old = (previous, p) if k & 1 else (p, previous)
+                _step_row(z, new, old, betas[k], step, front - k, work[k])
+
+
+@_compiled
+def primal_and_gap(z: Array, p: Array, u: Array) -> tuple[float, float]:
+    """Write ``z - D'p`` to ``u``; return ``|u - z|^2 / 2 + TV(u)`` and ``TV(u) - <p, Du>``."""
+    channels, rows, columns = z.shape
+    zero = np.zeros(columns, p.dtype)
+    square = np.empty(columns)
+    misfit = variation = pairing = 0.0
+    for i in range(-1, rows):
+        if i + 1 < rows:
+            for c in range(channels):
+                above = p[0, c, i] if i >= 0 else zero
+                _primal_row(z[c, i + 1], p[0, c, i + 1], above, p[1, c, i + 1], u[c, i + 1])
+        if i < 0:
+            continue
+        square[:] = 0.0
+        for c in range(channels):
+            a, b, data = p[0, c, i], p[1, c, i], z[c, i]
+            row, under = u[c, i], u[c, min(i + 1, rows - 1)]
+            for j in range(columns - 1):
+                difference = row[j + 1] - row[j]
+                square[j] += difference * difference
+                pairing += b[j] * difference
+            for j in range(columns):
+                difference = under[j] - row[j]
+                square[j] += difference * difference
+                pairing += a[j] * difference
+                misfit += (row[j] - data[j]) ** 2
+        for j in range(columns):
+            variation += np.sqrt(square[j])
+    return misfit / 2 + variation, variation - pairing
+
+
+@_compiled
+def solve_signal(z: Array) -> Array:
+    """The exact minimiser for a signal of one channel, by dynamic programming in linear time.
+
+    The cost of the first k samples, as a function of the last of them, has the piecewise linear
+    derivative ``m_k(x) = x - z_k + clip(m_(k-1)(x), -1, 1)``. Its knots, each with the jump in
+    slope and intercept there, lie in ``[left, right)`` of a queue that changes only at its ends.
+    """
+    n = z.size
+    knot, slope_jump, intercept_jump = np.empty(2 * n), np.empty(2 * n), np.empty(2 * n)
+    low, high = np.empty(n), np.empty(n)
+    left = right = n
+    for k in range(n):
+        clipped = 1.0 if k else 0.0
+        level = 1.0 if k < n - 1 else 0.0  # the last sample is free, so its derivative is zero
+        a, b = 1.0, -z[k] - clipped
+        while left < right and a * knot[left] + b < -level:
+            a, b = a + slope_jump[left], b + intercept_jump[left]
+            left += 1
+        c, d = 1.0, -z[k] + clipped
+        while left < right and c * knot[right - 1] + d > level:
+            right -= 1
+            c, d = c - slope_jump[right], d - intercept_jump[right]
+        low[k], high[k] = (-level - b) / a, (level - d) / c
+        left -= 1
+        knot[left], slope_jump[left], intercept_jump[left] = low[k], a, b + 1
+        knot[right], slope_jump[right], intercept_jump[right] = high[k], -c, 1 - d
+        right += 1
+    for k in range(n - 2, -1, -1):
+        low[k] = min(max(low[k + 1], low[k]), high[k])
+    return low
