@@ -4,13 +4,15 @@ import importlib
 from types import ModuleType
 
 from dcalib import applications, convex, core, eicp
+from dcalib.applications.denoising import denoise
 from dcalib.core.loop import minimize
 from dcalib.core.methods import ADCA, BDCA, DCA, HDCALI, HDCANI, InDCA, RInDCA
 from dcalib.core.result import Result, Status
 from dcalib.eicp.result import EigenResult
-from dcalib.eicp.spectrum import Spectrum, spectrum
 from dcalib.eicp.solve import solve_eicp
-from dcalib.io import read_matrix
+from dcalib.eicp.spectrum import Spectrum, spectrum
+from dcalib.io import load_result, read_matrix, save_result
+from dcalib.modeling.checks import Check, check_modulus, check_subgradient
 from dcalib.modeling.problem import DCProblem
 
 __version__ = "0.1.0"
@@ -21,6 +23,7 @@ __all__ = [
     "DCA",
     "HDCALI",
     "HDCANI",
+    "Check",
     "DCProblem",
     "EigenResult",
     "InDCA",
@@ -29,13 +32,18 @@ __all__ = [
     "Spectrum",
     "Status",
     "applications",
+    "check_modulus",
+    "check_subgradient",
     "convex",
     "core",
+    "denoise",
     "eicp",
+    "load_result",
     "minimize",
     "read_matrix",
-    "spectrum",
+    "save_result",
     "solve_eicp",
+    "spectrum",
 ]
 
 

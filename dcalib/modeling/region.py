@@ -1,0 +1,112 @@
+"""The feasible set of a CVXPY model, as line searches and extrapolation see it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dcalib._validation import Array
+from dcalib.convex.sets import ratio_test
+from dcalib.modeling.tape import Layout, Tape
+
+#: The violation that counts as none, relative to the size of the constraint's two sides.
+_TOLERANCE = 1e-8
+#: A shorter boost gains nothing, and comes from a constraint that is active up to the tolerance.
+_SHORTEST_STEP = 1e-2
+_LONGEST_CURVED_STEP = 1e6
+_BISECTIONS = 4
+
+
+class Region:
+    """The constraints, each written ``left <= right`` and evaluated entry by entry.
+
+    With a cone constraint that has no such form here, no point counts as inside: the methods then
+    neither boost nor extrapolate, and the subproblems alone keep the iterates feasible.
+    """
+
+    def __init__(self, constraints: Sequence[Any], layout: Layout) -> None:
+        flat: list[Any] = []
+        curved: list[Any] = []
+        self._known = True
+        for constraint in constraints:
+            pairs = _inequalities(constraint)
+            self._known &= bool(pairs)
+            for left, right in pairs:
+                (flat if left.is_affine() and right.is_affine() else curved).extend([left, right])
+        self._flat, self._curved = Tape(flat, layout), Tape(curved, layout)
+        self._is_curved = bool(curved)
+
+    def contains(self, x: Array) -> bool:
+        return self._known and _holds(self._flat, x) and _holds(self._curved, x)
+
+    def allows_boost(self, x: Array, z: Array) -> bool:
+        """A constraint that has just become active shows in ``max_step``, which is then 0."""
+        return self._known
+
+    def max_step(self, z: Array, d: Array) -> float:
+        """Exact for affine constraints; for curved ones, a feasible step near the largest."""
+        if not self._known:
+            return 0.0
+        slack, tolerance = _slack(self._flat, z)
+        speed = slack - _slack(self._flat, z + d)[0]
+        step = ratio_test(np.where(slack > tolerance, slack, slack + tolerance / 2), speed)
+        if step < _SHORTEST_STEP:
+            return 0.0
+        return self._curved_step(z, d, step) if self._is_curved else step
+
+    def tidy(self, x: Array) -> Array:
+        return x
+
+    def _curved_step(self, z: Array, d: Array, upper: float) -> float:
+        low, high, upper = 0.0, _SHORTEST_STEP, min(upper, _LONGEST_CURVED_STEP)
+        while _holds(self._curved, z + high * d):
+            if high == upper:
+                return upper
+            low, high = high, min(16 * high, upper)
+        for _ in range(_BISECTIONS if low else 0):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if _holds(self._curved, z + middle * d) else (low, middle)
+        return low
+
+
+def _slack(tape: Tape, x: Array) -> tuple[Array, Array]:
+    """The entries of ``right - left`` for all the inequalities on a tape, and their tolerances."""
+    values, slacks, sizes = tape.values(x), [np.empty(0)], [np.empty(0)]
+    with np.errstate(invalid="ignore"):
+        for left, right in zip(values[::2], values[1::2], strict=True):
+            slacks.append(np.ravel(right - left))
+            sizes.append(np.ravel(np.minimum(np.abs(left), np.abs(right))))
+    # The floor follows x when x is small, so that a tiny set is not swamped by the tolerance.
+    floor = min(1.0, float(np.abs(x).max()))
+    return np.concatenate(slacks), _TOLERANCE * (floor + np.concatenate(sizes))
+
+
+def _holds(tape: Tape, x: Array) -> bool:
+    slack, tolerance = _slack(tape, x)
+    return bool(np.all(slack >= -tolerance))
+
+
+def _inequalities(constraint: Any) -> list[tuple[Any, Any]]:
+    """The constraint as pairs ``(left, right)`` with ``left <= right``; empty if it has none."""
+    args, zero = constraint.args, cp.Constant(0.0)
+    match type(constraint).__name__:
+        case "Inequality":
+            return [(args[0], args[1])]
+        case "Equality":
+            return [(args[0], args[1]), (args[1], args[0])]
+        case "Zero":
+            return [(args[0], zero), (zero, args[0])]
+        case "NonNeg":
+            return [(zero, args[0])]
+        case "NonPos":
+            return [(args[0], zero)]
+        case "SOC":
+            axis = constraint.axis if args[1].ndim == 2 else None
+            return [(cp.norm(args[1], 2, axis=axis), args[0])]
+        case "PSD" if args[0].ndim == 2:
+            return [(cp.lambda_max(-(args[0] + args[0].T) / 2), zero)]
+    return []
