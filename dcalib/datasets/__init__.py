@@ -12,6 +12,7 @@ from dcalib.datasets.nep import (
     olmstead,
     random_walk,
 )
+from dcalib.datasets.quadratic import quadratic_example, rand_quadratic, rand_symmetric_quadratic
 from dcalib.datasets.reference import (
     LARGER_NAMES,
     NEP_NAMES,
@@ -43,7 +44,10 @@ __all__ = [
     "mixed_grid",
     "olmstead",
     "q_matrix",
+    "quadratic_example",
     "rand_instance",
+    "rand_quadratic",
+    "rand_symmetric_quadratic",
     "random_piecewise",
     "random_trust_region",
     "random_walk",
