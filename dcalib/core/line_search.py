@@ -15,6 +15,8 @@ _SMALLEST_STEP = 1e-6
 _MAX_BACKTRACKS = 200
 _ARMIJO_CAP = 10.0
 _LARGE_CAP = 1e6
+# Stands for an infinite cap: a polynomial of moderate degree is still finite there.
+_NO_CAP = 1e30
 
 
 @dataclass
@@ -57,6 +59,7 @@ class LineSearch:
         upper = self.max_step
         if upper is None:
             upper = _ARMIJO_CAP if self.kind == "armijo" else _LARGE_CAP
+        upper = min(upper, _NO_CAP)
         region = self.problem.feasible_set
         if region is not None:
             # From an infeasible start the direction can leave the equality constraints.

@@ -64,9 +64,9 @@ def minimize(
         The tolerance of the stopping rule; by default the problem's own, usually ``1e-8``.
         With 0 exactly `max_iter` iterations are run.
     stop : {"step", "absolute_step", "objective"}
-        Stop when :math:`\|z^k - x^k\|` is at most ``tol`` :math:`(1 + \|z^k\|)`; when it is at
-        most ``tol``; or when :math:`f` changes by at most ``tol`` :math:`(1 + |f|)`. With
-        momentum, the first two ask the same of the step before.
+        Stop when :math:`\|x^{k+1} - x^k\|` is at most ``tol`` :math:`(1 + \|z^k\|)`; when
+        :math:`\|z^k - x^k\|` is at most ``tol``; or when :math:`f` changes by at most ``tol``
+        :math:`(1 + |f|)`. With momentum, the first two ask the same of the step before.
     time_limit : float, optional
         Seconds, checked between iterations. This and Ctrl-C return the best point so far.
     callback : callable, optional
@@ -165,6 +165,10 @@ def _iterate(problem: Problem, parts: Parts, state: State) -> State:
         )
     else:
         z = problem.solve_subproblem(slope, state.x)
+    if np.shape(z) != state.x.shape:
+        raise ValueError(
+            f"the subproblem's solution has shape {np.shape(z)}, but x0 has shape {state.x.shape}"
+        )
     step = norm(z - state.x)
     _require_finite(step, "The iterates")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from dcalib._validation import check_choice, check_count, check_number
@@ -42,6 +42,12 @@ class DCA:
     DCA()
     """
 
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if isinstance(option.default, bool) and value not in (True, False):
+                raise TypeError(f"{option.name} must be True or False, not {value!r}")
+
     def parts(self, problem: Problem) -> Parts:
         """Fresh parts for one run on `problem`."""
         return Parts()
@@ -61,7 +67,7 @@ class BDCA(DCA):
         is exact where the problem has a closed form, and adaptive elsewhere.
     max_step : float, optional
         The cap :math:`\bar\alpha`: by default 10 for ``"armijo"`` and :math:`10^6` otherwise.
-        The largest feasible step always applies too.
+        It may be infinite. The largest feasible step always applies too.
     active_set_test : bool
         Skip the search when a constraint is active at :math:`z^k` but not at :math:`x^k`.
     sigma, shrink, growth : float
@@ -83,9 +89,10 @@ class BDCA(DCA):
     growth: float = 2.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice(self.line_search, "line_search", ("auto", "exact", "armijo", "adaptive"))
         if self.max_step is not None:
-            check_number(self.max_step, "max_step")
+            check_number(self.max_step, "max_step", ends="[]")
         check_number(self.sigma, "sigma")
         check_number(self.shrink, "shrink", 0, 1, "()")
         check_number(self.growth, "growth", 1)
@@ -129,6 +136,7 @@ class ADCA(DCA):
     feasible_only: bool = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_count(self.q, "q")
 
     def parts(self, problem: Problem) -> Parts:
@@ -142,7 +150,8 @@ class InDCA(DCA):
     Parameters
     ----------
     gamma : float, optional
-        By default 0.99 of the proven limit :math:`(1 - \lambda) \rho_h / 2`.
+        By default 0.99 of the proven limit :math:`(1 - \lambda) \rho_h / 2`. Where that
+        limit is 0, the default method is DCA.
     inexact : float
         The factor :math:`\lambda \in [0, 1)`: a subproblem may stop at a duality gap of
         :math:`\lambda \rho_h \|x^{k+1} - x^k\|^2 / 2`.
@@ -161,6 +170,7 @@ class InDCA(DCA):
     conservative: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.gamma is not None:
             check_number(self.gamma, "gamma")
         check_number(self.inexact, "inexact", 0, 1)
@@ -228,13 +238,14 @@ class HDCALI(BDCA):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number(self.max_step, "max_step")
+        check_number(self.max_step, "max_step", ends="[]")
         if self.gamma is not None:
             check_number(self.gamma, "gamma")
 
     def gamma_limit(self, rho_g: float, rho_h: float) -> float:
         """The end of the proven range of `gamma` for these moduli."""
-        return (rho_g + rho_h) / (1 + (1 + self.max_step) ** 2)
+        stretch = 1 + self.max_step
+        return (rho_g + rho_h) / (1 + stretch * stretch)
 
     def parts(self, problem: Problem) -> Parts:
         gamma = _given_or_inside(self.gamma, self.gamma_limit(problem.rho_g, problem.rho_h))

@@ -23,7 +23,8 @@ def _movement(before: State, after: State) -> float:
 
 def _relative_step(before: State, after: State, tol: float) -> bool:
     bound = tol * (1 + norm(after.dca_point))
-    return after.step <= bound and _movement(before, after) <= bound
+    # With the boost left out, a run that races down an unbounded slope would soon pass this test.
+    return (1 + after.alpha) * after.step <= bound and _movement(before, after) <= bound
 
 
 def _absolute_step(before: State, after: State, tol: float) -> bool:
