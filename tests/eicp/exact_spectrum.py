@@ -1,0 +1,73 @@
+"""Complementary eigenvalues of integer matrices by exact algebra and 100-digit arithmetic.
+
+It shares no idea with the library's tolerances: the eigenvalues of a block are the roots of the
+square-free part of its exact determinant, and a solution is a vertex of the polytope of
+eigenvectors, found by trying every set of active rows.
+"""
+
+from functools import cache
+from itertools import combinations
+
+import mpmath
+import numpy as np
+import sympy
+from sympy.polys.matrices import DomainMatrix
+
+LAM = sympy.Symbol("lam")
+RING = sympy.ZZ[LAM]
+ZERO = mpmath.mpf(10) ** -50
+
+
+def exact_spectrum(*coefficients):
+    """The spectrum of sum(lam**j * coefficients[j]); None if some block is always singular."""
+    terms = np.array(coefficients).astype(int).astype(object)
+    n = terms.shape[1]
+    polynomial = sum(term * RING.gens[0] ** j for j, term in enumerate(terms))
+    found = []
+    with mpmath.workdps(100):
+        for support in (list(s) for k in range(n) for s in combinations(range(n), k + 1)):
+            block = [[RING.convert(polynomial[i, j]) for j in support] for i in support]
+            determinant = DomainMatrix(block, (len(support),) * 2, RING).det()
+            if not determinant:
+                return None
+            for lam in _real_roots(tuple(map(int, determinant.sqf_part().to_dense()))):
+                if all(abs(lam - known) > ZERO for known in found):
+                    P = sum(term * lam**j for j, term in enumerate(terms))
+                    if _has_vertex(P[:, support], support):
+                        found.append(lam)
+    return np.array(sorted(map(float, found)))
+
+
+@cache
+def _real_roots(coefficients):
+    roots = mpmath.polyroots(coefficients, maxsteps=500, extraprec=300)
+    return [mpmath.re(root) for root in roots if abs(mpmath.im(root)) < ZERO]
+
+
+def _has_vertex(columns, support):
+    outside = [i for i in range(len(columns)) if i not in support]
+    for count in range(min(len(support), len(outside) + 1)):
+        for active in combinations(outside, count):
+            x = _only_null_vector(columns[support + list(active)])
+            if x is not None and min(x) > ZERO and min(columns @ x) > -ZERO:
+                return True
+            if x is not None and count == 0:
+                return False
+    return False
+
+
+def _only_null_vector(M):
+    """The null vector with last entry 1, if the other columns are independent and there is one."""
+    M = M.copy()
+    k = M.shape[1]
+    for j in range(k - 1):
+        pivot = j + np.argmax(np.abs(M[j:, j]))
+        if abs(M[pivot, j]) < ZERO:
+            return None
+        M[[j, pivot]] = M[[pivot, j]]
+        row = M[j] / M[j, j]
+        M -= np.outer(M[:, j], row)
+        M[j] = row
+    if max(np.abs(M[k - 1 :, -1])) > ZERO:
+        return None
+    return np.append(-M[: k - 1, -1], mpmath.mpf(1))
