@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from dcalib._validation import MAX_DENSE_ORDER, Array, Matrix, as_matrix, check_count
 from dcalib.datasets.instance import Instance
+from dcalib.eicp.shift import optimal_shift
 
 
 def rand_instance(n: int, *, seed: int = 0) -> Instance:
@@ -83,12 +84,7 @@ def shifted_instance(A: Any, *, name: str = "matrix", seed: int = 0) -> Instance
 
 def _deficit(A: Matrix) -> float:
     """How far the spectrum of A + A' reaches below zero."""
-    from scipy.linalg import eigvalsh
-
-    S = A + A.T
-    return max(
-        0.0, -float(eigvalsh(S.toarray() if sp.issparse(S) else S, subset_by_index=(0, 0))[0])
-    )
+    return max(0.0, 2 * optimal_shift(A))
 
 
 def _start(n: int, rng: np.random.Generator) -> tuple[Array, Array]:
