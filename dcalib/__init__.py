@@ -4,10 +4,12 @@ import importlib
 from types import ModuleType
 
 from dcalib import applications, convex, core, eicp
+from dcalib.applications.copositivity import CopositivityResult, check_copositive
 from dcalib.applications.denoising import denoise
 from dcalib.core.loop import minimize
 from dcalib.core.methods import ADCA, BDCA, DCA, HDCALI, HDCANI, InDCA, RInDCA
 from dcalib.core.result import Result, Status
+from dcalib.eicp.quadratic.solve import solve_qeicp
 from dcalib.eicp.result import EigenResult
 from dcalib.eicp.solve import solve_eicp
 from dcalib.eicp.spectrum import Spectrum, spectrum
@@ -20,18 +22,20 @@ __version__ = "0.1.0"
 __all__ = [
     "ADCA",
     "BDCA",
-    "DCA",
-    "HDCALI",
-    "HDCANI",
     "Check",
+    "CopositivityResult",
+    "DCA",
     "DCProblem",
     "EigenResult",
+    "HDCALI",
+    "HDCANI",
     "InDCA",
     "RInDCA",
     "Result",
     "Spectrum",
     "Status",
     "applications",
+    "check_copositive",
     "check_modulus",
     "check_subgradient",
     "convex",
@@ -43,6 +47,7 @@ __all__ = [
     "read_matrix",
     "save_result",
     "solve_eicp",
+    "solve_qeicp",
     "spectrum",
 ]
 

@@ -1,5 +1,6 @@
 """Eigenvalue complementarity problems: formulations and solvers."""
 
+from dcalib.eicp import quadratic
 from dcalib.eicp.asymmetric import DCP1, DCP2, DCP3
 from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.pencil import measure_c, residual
@@ -16,5 +17,6 @@ __all__ = [
     "QuadraticFormulation",
     "measure_c",
     "optimal_shift",
+    "quadratic",
     "residual",
 ]

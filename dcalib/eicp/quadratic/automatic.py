@@ -1,0 +1,186 @@
+"""The default search for a positive eigenvalue of a quadratic pencil.
+
+A central path that starts at a value t with a strictly copositive ``P(t)`` ends in an eigenpair
+before it can pass a value at which no ``x > 0`` has ``P x > 0``. With A strictly copositive and C
+outside S0, the path from infinity therefore ends at a positive eigenvalue. The other stages serve
+problems with no such guarantee, which may have no solution.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from dcalib._validation import Array
+from dcalib.core.result import Status
+from dcalib.eicp.continuation import follow_path
+from dcalib.eicp.definiteness import is_plainly_strictly_copositive
+from dcalib.eicp.newton import newton
+from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.quadratic.existence import proves_no_positive_eigenvalue
+from dcalib.eicp.quadratic.pencils import homogeneous, natural_unit, polar_form, quotient_roots
+from dcalib.eicp.quadratic.reduction import is_reducible, solve_reduced
+from dcalib.eicp.scaled import ScaledPencil
+from dcalib.eicp.search import Candidate, Goal, Search, Stop
+from dcalib.eicp.spectrum import spectrum
+
+#: Up to this order the supports are enumerated before Newton's method is tried from many starts,
+_SMALL_ORDER = 8
+#: and up to this one after it.
+MAX_ENUMERATED_ORDER = 14
+
+_NEWTON_STARTS = 200
+#: Past this many stored entries, the number of starts falls in proportion.
+_ENTRIES_FOR_ALL_STARTS = 100_000
+_LADDER = 4.0 ** np.arange(-6, 7)
+
+
+def solve_automatically(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
+    if search.warm and x0 is not None and (newton_from(search, x0, patience=2) or search.solved):
+        return
+    solve_from_afar(search, x0, rng)
+
+
+def newton_from(
+    search: Search, x: Array, *, scaled: ScaledPencil | None = None, patience: int = 5
+) -> bool:
+    """Newton's method from `x` and each positive root of ``x'w = 0``, the better fit first."""
+    pencil = search.pencil
+    roots = [root for root in quotient_roots(pencil, x) if root > 0]
+    roots.sort(key=lambda root: max(pencil.residual(root, x), search.tol))
+    return any(newton(search, x, root, scaled=scaled, patience=patience) for root in roots)
+
+
+def solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
+    """Try each stage in turn; raise ``Stop`` if none finds an eigenpair."""
+    for _ in _stages(search, x0, rng):
+        if search.solved:
+            return
+        search.check_limits()
+    raise Stop(
+        Status.NOT_FOUND,
+        f"None with a {_sign_word(search)} eigenvalue was found, though one may exist; try more "
+        "starts or, up to order 20, spectrum(A, B, C=C).",
+    )
+
+
+def _stages(search: Search, x0: Array | None, rng: np.random.Generator) -> Iterator[object]:
+    pencil = search.pencil
+    if pencil.symmetric and is_reducible(pencil):
+        solve_reduced(search, x0, rng, replace=False)
+        yield search.best is not None and newton_from(search, search.best.x)
+    _stop_if_disproved(search, thorough=False)
+    scaled = ScaledPencil(pencil)
+    yield follow_path(search, x0, rng, scaled=scaled, attempts=1)
+    _stop_if_disproved(search, thorough=True)
+    if pencil.n <= _SMALL_ORDER:
+        yield _enumerate(search)
+    for start, end in _copositive_edges(pencil):
+        yield _follow_between(search, start, end, rng)
+    yield _try_coordinate_vectors(search)
+    entries = max(M.size for M in pencil.matrices)
+    for _ in range(
+        max(int(_NEWTON_STARTS * min(1, _ENTRIES_FOR_ALL_STARTS / max(entries, 1))), 10)
+    ):
+        yield _newton_from_random(search, scaled, rng)
+    if _SMALL_ORDER < pencil.n <= MAX_ENUMERATED_ORDER:
+        yield _enumerate(search)
+    yield follow_path(search, None, rng, scaled=scaled, attempts=4)
+
+
+def _sign_word(search: Search) -> str:
+    return "negative" if search.goal.negate else "positive"
+
+
+def _stop_if_disproved(search: Search, thorough: bool) -> None:
+    if proves_no_positive_eigenvalue(search.pencil, search.check_limits if thorough else None):
+        raise Stop(
+            Status.NO_SOLUTION,
+            f"There is no {_sign_word(search)} eigenvalue: sign conditions on the matrices rule "
+            "out every such value.",
+        )
+
+
+def _enumerate(search: Search) -> None:
+    A, B, C = search.pencil.matrices
+    seconds = max(search.goal.deadline - time.time(), 0.0)
+    found = spectrum(A, B, C=C, method="enumerate", time_limit=seconds)
+    positive = np.flatnonzero(found.eigenvalues > 0)
+    for i in positive[::-1]:
+        x, eigenvalue = found.vectors[:, i], float(found.eigenvalues[i])
+        if search.step("enumeration", x, eigenvalue) or newton(search, x, eigenvalue):
+            return
+    if "Interrupted" in found.message:
+        raise KeyboardInterrupt
+    if found.complete and not positive.size:
+        raise Stop(
+            Status.NO_SOLUTION,
+            f"There is no {_sign_word(search)} eigenvalue: every support was examined.",
+        )
+
+
+def _copositive_edges(pencil: Pencil) -> Iterator[tuple[float, float]]:
+    """Pairs (start, end) that lead out of each range where P is plainly strictly copositive."""
+    ladder = [0.0, *(float(t) for t in natural_unit(pencil) * _LADDER), math.inf]
+    inside = [is_plainly_strictly_copositive(polar_form(pencil, t, t)) for t in ladder]
+    for k in range(len(ladder) - 1, 0, -1):
+        if inside[k] and not inside[k - 1]:
+            yield ladder[k], 0.0
+        if inside[k - 1] and not inside[k]:
+            yield ladder[k - 1], math.inf
+
+
+def _follow_between(search: Search, start: float, end: float, rng: np.random.Generator) -> None:
+    """Follow a path in the variable that falls from infinity to 0 as lam goes from start to end."""
+    forms = [polar_form(search.pencil, s, t) for s, t in ((start, start), (start, end), (end, end))]
+    (s1, s0), (e1, e0) = homogeneous(start), homogeneous(end)
+
+    def eigenvalue(candidate: Candidate) -> float:
+        nu = np.float64(candidate.eigenvalue)
+        return float((nu * s1 + e1) / (nu * s0 + e0))
+
+    def forward(candidate: Candidate) -> None:
+        search.step(candidate.stage, candidate.x, eigenvalue(candidate))
+
+    # The inner search reports only points with a positive nu, so it needs the deadline itself.
+    goal = Goal(
+        min(search.tol, 1e-12), deadline=search.goal.deadline, callback=forward, positive=True
+    )
+    inner = Search(Pencil(forms[0], 2 * forms[1], forms[2]), goal)
+    follow_path(inner, None, rng, attempts=2)
+    if inner.best is not None and not search.solved:
+        newton(search, inner.best.x, eigenvalue(inner.best))
+
+
+def _try_coordinate_vectors(search: Search) -> None:
+    """Check the roots of the diagonal entries, which Newton's method rarely reaches from afar."""
+    pencil = search.pencil
+    unit = natural_unit(pencil)
+    a, b, c = (
+        M.diagonal() * factor
+        for M, factor in zip(pencil.matrices, (unit, 1, 1 / unit), strict=True)
+    )
+    size = np.abs([a, b, c]).max(axis=0)
+    a, b, c = a / size, b / size, c / size
+    q = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2
+    for roots in (unit * q / a, unit * c / q):
+        roots = np.where((roots > 0) & (roots < math.inf), roots, 0.0)
+        columns = (pencil.A * roots + pencil.B) * roots + pencil.matrices[2]
+        off_diagonal = (columns < 0).sum(axis=0) - (columns.diagonal() < 0)
+        for i in np.flatnonzero((roots > 0) & (off_diagonal == 0))[:1]:
+            search.step("coordinate", np.eye(1, pencil.n, i)[0], roots[i])
+
+
+def _newton_from_random(search: Search, scaled: ScaledPencil, rng: np.random.Generator) -> None:
+    """Start from a random vector whose support has a size uniform on a logarithmic scale."""
+    n = search.pencil.n
+    x = np.zeros(n)
+    support = rng.choice(n, math.ceil(n ** rng.random()), replace=False)
+    x[support] = 1 - rng.random(support.size)
+    if any(root > 0 for root in quotient_roots(search.pencil, x)):
+        newton_from(search, x, scaled=scaled)
+    else:
+        newton(search, x, natural_unit(search.pencil) * math.exp(rng.normal()), scaled=scaled)
