@@ -23,10 +23,11 @@ class ProjectedProblem(Problem):
     """
 
     def __init__(self, matrix: Any, rho_g: float, linear: Array, feasible_set: Any) -> None:
-        if feasible_set is not None and not hasattr(feasible_set, "project"):
+        usable = hasattr(feasible_set, "project") and not isinstance(feasible_set, type)
+        if feasible_set is not None and not usable:
             raise TypeError(
-                "feasible_set must be an Orthant, Box, Simplex, L1Ball or Polyhedron from "
-                f"dcalib.convex, or a set like them, not {feasible_set!r:.60}"
+                "feasible_set must be a set such as Orthant(), Box(0, 1) or Simplex() from "
+                f"dcalib.convex, not {feasible_set!r:.60}"
             )
         self.n = matrix.shape[1]
         self.rho_g, self.feasible_set = rho_g, feasible_set

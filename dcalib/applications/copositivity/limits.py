@@ -1,0 +1,45 @@
+"""How much work and time a check may take."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from dcalib._validation import check_number
+
+#: The work of one stage at ``effort=1``. A unit is roughly a microsecond.
+_STAGE_WORK = 3e6
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Limits:
+    """Work is counted, not timed, so that a verdict does not depend on the machine."""
+
+    def __init__(self, effort: Any = 1.0, time_limit: Any = None) -> None:
+        self.effort = check_number(effort, "effort", ends="()")
+        self._left = self.effort * _STAGE_WORK
+        self._deadline = math.inf
+        if time_limit is not None:
+            self._deadline = time.perf_counter() + check_number(time_limit, "time_limit", ends="[]")
+
+    def seconds_left(self) -> float:
+        """The time to the deadline; raises ``OutOfTime`` if there is none."""
+        seconds = self._deadline - time.perf_counter()
+        if seconds <= 0:
+            raise OutOfTime
+        return seconds
+
+    def begin_stage(self) -> None:
+        """Renew the allowance of work."""
+        self.seconds_left()
+        self._left = self.effort * _STAGE_WORK
+
+    def spend(self, work: float) -> bool:
+        """Charge `work` to the stage, and say whether it can afford that."""
+        self.seconds_left()
+        self._left -= work
+        return self._left >= 0

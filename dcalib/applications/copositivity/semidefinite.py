@@ -1,0 +1,108 @@
+"""Proofs in floating point that a matrix is positive semidefinite plus nonnegative."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from dcalib._validation import Array, Matrix
+from dcalib.applications.copositivity.limits import Limits
+from dcalib.applications.copositivity.rounding import EPS
+from dcalib.convex.sets import Simplex
+
+#: The most entries that the band factor of a sparse matrix may hold.
+MAX_BAND_ENTRIES = 50_000_000
+_SDP_ITERATIONS, _SDP_CHECK = 5000, 10
+
+
+def dominant_rows(negative: Matrix, diagonal: Array) -> np.ndarray:
+    """Where the diagonal entry is at least the size of the row's negative entries, exactly."""
+    with np.errstate(over="ignore"):
+        need = -negative.sum(axis=1)
+        error = 2 * EPS * np.diff(negative.indptr) * diagonal
+    dominant = diagonal - need >= error
+    data, ends = negative.data, negative.indptr
+    for i in np.flatnonzero(np.abs(diagonal - need) <= error):
+        dominant[i] = math.fsum([diagonal[i], *data[ends[i] : ends[i + 1]].tolist()]) >= 0
+    return dominant
+
+
+def is_definite(S: Matrix, sign: int = -1) -> bool:
+    """Whether Cholesky's method proves `S`, whose diagonal is at most 4, positive definite.
+
+    A computed factor has ``R'R = M + E`` with ``|E| <= (w + 1) eps |R'||R| / 2`` in a band of
+    width ``w``. So if the method gets through ``M = S - c I``, with ``c`` twice the norm of that
+    bound, `S` is definite. With ``sign=+1`` the shift is added, and success shows only that `S` is
+    semidefinite up to rounding.
+    """
+    from scipy.linalg import lapack
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    n = S.shape[0]
+
+    def shift(width: int) -> float:
+        return sign * (width + 3) * EPS * min(max(S.trace(), n), 8 * width)
+
+    if not sp.issparse(S):
+        M = np.array(S, order="F")
+        M[np.diag_indices(n)] += shift(n)
+        factor, info = lapack.dpotrf(M, lower=True, clean=False, overwrite_a=True)
+        return info == 0 and bool(np.isfinite(factor.diagonal()).all())
+    order = reverse_cuthill_mckee(S, symmetric_mode=True)
+    lower = sp.tril(S[order][:, order], format="coo")
+    width = int((lower.row - lower.col).max(initial=0)) + 1
+    if width * n > MAX_BAND_ENTRIES:
+        return False
+    band = np.zeros((width, n), order="F")
+    band[lower.row - lower.col, lower.col] = lower.data
+    band[0] += shift(width)
+    factor, info = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
+    return info == 0 and bool(np.isfinite(factor[0]).all())
+
+
+def without_positive_entries(S: Matrix) -> Matrix:
+    """`S`, whose diagonal is positive, with its other positive entries set to zero."""
+    if sp.issparse(S):
+        return sp.csr_array(S.minimum(0) + sp.diags_array(S.diagonal()))
+    return np.minimum(S, 0) + np.diag(S.diagonal())
+
+
+def definite_minorant(S: Array, limits: Limits) -> Array | None:
+    r"""A verified positive definite ``P`` with ``P <= S`` in every entry, if one is found.
+
+    ADMM solves the semidefinite program
+
+    .. math:: \min \{ \langle S, X \rangle : X \succeq 0,\ \operatorname{tr} X = 1,\ X \ge 0 \},
+
+    whose dual maximises the least eigenvalue of :math:`P = S - N` over :math:`N \ge 0`. It stops as
+    soon as the sign of the optimal value is known, so it need not converge.
+    """
+    n = len(S)
+    limits.begin_stage()
+    penalty, simplex = float(np.linalg.norm(S)), Simplex()
+    Y, N = np.eye(n) / n, np.zeros((n, n))
+    for k in range(1, _SDP_ITERATIONS + 1):
+        if not limits.spend(60 + 0.1 * n**2 + 1e-4 * n**3):
+            break
+        values, vectors = np.linalg.eigh(Y - (S - N) / penalty)
+        weights = simplex.project(values)
+        root = vectors[:, weights > 0] * np.sqrt(weights[weights > 0])
+        X, before = root @ root.T, Y
+        moved = 1.6 * X - 0.6 * Y - N / penalty
+        Y, N = np.maximum(moved, 0), penalty * np.maximum(-moved, 0)
+        if k % _SDP_CHECK:
+            continue
+        P = S - np.maximum(N, N.T)
+        if is_definite(P):
+            return P
+        # Adding a diagonally dominant matrix makes X feasible, and bounds the value from above.
+        lack = np.maximum(-X, 0)
+        if np.vdot(S, X + lack) + S.diagonal() @ lack.sum(axis=1) <= n * n * EPS:
+            break
+        primal = np.linalg.norm(X - Y) / np.linalg.norm(X)
+        dual = penalty * np.linalg.norm(Y - before) / np.linalg.norm(S)
+        if k <= _SDP_ITERATIONS / 5 and max(primal, dual) > 5 * min(primal, dual):
+            penalty *= 2.0 if primal > dual else 0.5
+    return None
