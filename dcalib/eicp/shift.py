@@ -60,9 +60,9 @@ def optimal_shift(A: Any, B: Any = None) -> float:
 def is_definite(M: Matrix) -> bool:
     """Whether the symmetric `M` is positive definite; by Lanczos if it is too costly to factor."""
     diagonal = M.diagonal()
-    if sp.issparse(M) and diagonal.min() > 0:
-        if M.shape[0] * bandwidth(M, band_order(M)) ** 2 > _AFFORDABLE:
-            return lowest_eigenvalue(M, sp.diags_array(diagonal, format="csr")) > 1e-14
+    dear = sp.issparse(M) and M.shape[0] * bandwidth(M, band_order(M)) ** 2 > _AFFORDABLE
+    if dear and diagonal.min() > 0:
+        return lowest_eigenvalue(M, sp.diags_array(diagonal, format="csr")) > 1e-14
     return is_positive_definite(M)
 
 

@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from dcalib._validation import Array
+from dcalib.eicp.newton import newton
 from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.search import Search
 from dcalib.eicp.shift import bracket_lowest
 from dcalib.eicp.symmetric.gradient import GradientAscent
 from dcalib.eicp.symmetric.quotient import Point, Quotient
-from dcalib.eicp.symmetric.shift_invert import shift_and_invert
+from dcalib.eicp.symmetric.shift_invert import ShiftInvert
 
 _MAX_SCOUTS = 12
 #: What one step of all scouts together may cost, in the units of ``Quotient.work``.
@@ -108,12 +109,12 @@ def _finish(
     search: Search, quotient: Quotient, point: Point, target: float, rng: np.random.Generator
 ) -> None:
     """Rounds of shifted inverse iteration, with help from other moves while it meets resistance."""
-    delta, lowest, stalled, setbacks = None, math.inf, 0, 0
+    iteration = ShiftInvert(search, quotient, point, target)
+    lowest, stalled = math.inf, 0
     for _ in range(_MAX_ROUNDS):
-        before = point
-        point, delta, settled, resisted = shift_and_invert(search, quotient, point, delta, target)
-        if resisted and not settled:
-            setbacks += 1
+        before, point = point, iteration.advance(point)
+        if iteration.resisted and not iteration.settled:
+            setbacks = iteration.setbacks
             if setbacks == 2 and quotient.definite:
                 point = _highest(point, *_parts_of_top_eigenvector(quotient, rng))
             elif setbacks > 2:
@@ -122,8 +123,11 @@ def _finish(
         quotient.report(search, "shift-invert", point, 1)
         improved = point.value > before.value + before.noise or point.error < lowest / 2
         lowest, stalled = min(lowest, point.error), 0 if improved else stalled + 1
-        if settled or stalled >= _PATIENCE:
+        if iteration.settled or stalled >= _PATIENCE:
             break
+    if not search.solved:
+        # Between nearly equal hills the quotient is too flat to climb, but any point of rest serves.
+        newton(search, point.x * quotient.units, point.value * quotient.unit)
 
 
 def _parts_of_top_eigenvector(quotient: Quotient, rng: np.random.Generator) -> list[Point]:

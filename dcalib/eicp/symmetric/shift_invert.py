@@ -15,7 +15,6 @@ Where B is indefinite, the term delta B is replaced by delta I.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -28,48 +27,57 @@ _MAX_RAISES = 40
 _STEPS_PER_SHIFT = 12
 
 
-class Round(NamedTuple):
-    """The outcome of the steps with one shift."""
+class ShiftInvert:
+    """The iteration, in rounds of one shift each, from `point` to the error `target`."""
 
-    point: Point
-    #: The delta to try next.
-    delta: float
-    #: Whether the error is below the target and the quotient has stopped rising.
-    settled: bool = False
-    #: Whether the first delta was too small, so that convergence is not quadratic yet.
-    resisted: bool = False
-
-
-def shift_and_invert(
-    search: Search, quotient: Quotient, point: Point, delta: float | None, target: float
-) -> Round:
-    """Raise `delta` until the factorisations succeed, and take the steps of that shift."""
-    if delta is None:
+    def __init__(self, search: Search, quotient: Quotient, point: Point, target: float) -> None:
+        self._search, self._quotient, self._target = search, quotient, target
         slope = np.where(point.x > 0, point.w, np.minimum(point.w, 0.0))
-        delta = float(np.linalg.norm(slope) / np.linalg.norm(point.x))
-    delta = max(delta, 8 * point.noise, 1e-100)
-    for raises in range(_MAX_RAISES):
-        search.check_limits()
-        try:
-            return Round(*_iterate(quotient, point, delta, target), resisted=raises > 0)
-        except LinAlgError:
-            delta *= min(4 * 2**raises, 1000)
-    return Round(point, delta, resisted=True)
+        self._delta = float(np.linalg.norm(slope) / np.linalg.norm(point.x))
+        self._last_good = 0.0
+        #: Whether the error is below the target and the quotient has stopped rising.
+        self.settled = False
+        #: Whether the last round had to raise delta, so that convergence is not quadratic yet.
+        self.resisted = False
+        #: The number of such rounds.
+        self.setbacks = 0
+
+    def advance(self, point: Point) -> Point:
+        """Raise delta until the factorisations succeed, and take the steps of that shift."""
+        delta = max(self._delta, 8 * point.noise, 1e-100)
+        for raises in range(_MAX_RAISES):
+            self._search.check_limits()
+            self.resisted = raises > 0
+            try:
+                point, self._delta, self.settled = _iterate(
+                    self._quotient, point, delta, self._target, self.resisted and self.setbacks >= 2
+                )
+            except LinAlgError:
+                if self._last_good > 2 * delta:
+                    delta = max(math.sqrt(delta * self._last_good), 2 * delta)
+                else:
+                    delta *= min(4 * 2**raises, 1000)
+            else:
+                self._last_good = delta
+                break
+        self.setbacks += self.resisted
+        return point
 
 
 def _iterate(
-    quotient: Quotient, point: Point, delta: float, target: float
+    quotient: Quotient, point: Point, delta: float, target: float, boost: bool
 ) -> tuple[Point, float, bool]:
     """Steps with one matrix, while they pay: the point, the next delta, and whether to stop."""
     definite = quotient.definite
     sigma, extra = (point.value + delta, 0.0) if definite else (point.value, delta)
     program = NonnegativeQP(quotient.shifted(sigma, extra), quotient.order)
-    free = program.guess_support(point.x, point.w)
-    distance = math.inf
+    # A Jacobi step predicts the support well unless B is stiff.
+    free = program.guess_support(point.x, point.w) if quotient.B is None else point.x > 0
+    distance, stride = math.inf, 1.0
     for step in range(_STEPS_PER_SHIFT):
-        pull = (sigma - point.value) * point.bx + extra * point.x
+        pull = (sigma - point.value) * point.bx + extra * point.x - (stride - 1) * point.w
         try:
-            u = program.solve(pull, free)
+            u = program.solve(pull, free, 0.0 if quotient.B is not None else 1e-3 * point.error)
         except LinAlgError:
             if step == 0:
                 raise
@@ -81,13 +89,27 @@ def _iterate(
             if step == 0:
                 raise LinAlgError("the matrix is too close to singular")
             point = before
-            break
+            if stride == 1:
+                break
+            stride = 1.0
+            continue
         if point.error <= target and point.value <= before.value + point.noise:
             return point, delta, True
-        previous, distance = distance, _distance(before, point, sigma, extra)
-        if distance > previous / 3 or sigma + extra <= point.value or not definite:
+        previous, distance = distance, _distance(before, point, sigma, extra) / stride
+        if sigma + extra <= point.value or not definite:
             break
+        if distance > previous / 3:
+            if not boost:
+                break
+            stride = min(max(_best_stride(before, point) * stride, 1.0), 4 * stride)
     return point, distance, False
+
+
+def _best_stride(before: Point, after: Point) -> float:
+    """The multiple of a step at which a quadratic model of the quotient peaks."""
+    step = after.x - before.x
+    slope, bend = -float(step @ before.w), float(step @ (after.w - before.w))
+    return slope / bend if bend > 0 else math.inf
 
 
 def _distance(before: Point, after: Point, sigma: float, extra: float) -> float:
