@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix
+from dcalib.convex.sets import ratio_test
 from dcalib.eicp.pencil import norm_inf
 
 
@@ -48,7 +49,6 @@ class LiftedPolyhedron:
     def allows_boost(self, x: Array, z: Array) -> bool:
         before, after = self._blocks(x), self._blocks(z)
         slack = self._slack(after)
-        # A variable counts as newly active if the step took most of it away.
         return not np.any((after <= slack) & (before > 2 * slack))
 
     def max_step(self, z: Array, d: Array) -> float:
@@ -56,24 +56,18 @@ class LiftedPolyhedron:
         slack = self._slack(blocks)
         # A variable on its bound may stray by the tolerance: its change is rounding error.
         room = np.where(blocks > slack, blocks, np.maximum(blocks + slack, 0))
-        falling = change < 0
-        with np.errstate(over="ignore"):
-            return float(np.min(room[falling] / -change[falling], initial=np.inf))
+        return ratio_test(room, -change)
 
     def tidy(self, x: Array) -> Array:
-        lifted = self.clean(x)
+        lifted = self._normalised(x)
         if self.restore is not None and (restored := self.restore(lifted)) is not None:
-            lifted = self.clean(restored)
-        return self.flat(self.snap(lifted))
+            lifted = self._normalised(restored)
+        return self.flat(np.maximum(lifted, 0))
 
-    def clean(self, point: Array) -> Array:
+    def _normalised(self, point: Array) -> Array:
         """Clip x and y, scale them to ``sum(x) = 1`` and return the lifted point."""
         x, y = np.maximum(point[: 2 * self.n], 0).reshape(2, -1)
         return self.lifted(x / x.sum(), y / x.sum())
-
-    def snap(self, lifted: Array) -> Array:
-        """Clip w."""
-        return np.maximum(lifted, 0)
 
     def _blocks(self, point: Array) -> Array:
         return self.lifted(point[: self.n], point[self.n : 2 * self.n])[:-1].reshape(3, -1)
@@ -92,7 +86,7 @@ def largest_total(A: Matrix, B: Matrix) -> float:
     n, size_a, size_b = A.shape[0], norm_inf(A) or 1.0, norm_inf(B) or 1.0
     is_x = np.repeat([1.0, 0.0], n)
     rows = sp.hstack([sp.csr_array(B) / -size_b, sp.csr_array(A) / size_a])
-    found = linprog(is_x - 1, rows, np.zeros(n), is_x[None], [1.0])
+    found = linprog(is_x - 1, rows, np.zeros(n), is_x[None], [1.0], method="highs-ipm")
     if found.status != 0:
         raise ValueError(
             "eta needs a bound on sum(y) over the feasible set, but the linear program for it has "

@@ -109,7 +109,7 @@ def tight_eta(n: Any, M: Any) -> Any:
 
 
 def line_coefficients(point: tuple[Any, ...], direction: tuple[Any, ...]) -> tuple[Any, ...]:
-    """The a1, ..., a5 of ``f1(point + t direction) = a1 t^4/4 + a2 t^3/3 + a3 t^2/2 + a4 t + a5``."""
+    """The a of ``f1(point + t direction) = a1 t^4/4 + a2 t^3/3 + a3 t^2/2 + a4 t + a5``."""
     (x, y, w, z), (dx, dy, dw, dz) = point, direction
     constant, linear, quadratic = y - z * x, dy - dz * x - z * dx, -dz * dx
     return (

@@ -13,9 +13,10 @@ from dcalib._validation import Array, Matrix, as_vector, check_choice, check_num
 from dcalib.core.problem import Ray
 from dcalib.eicp.asymmetric import formulas
 from dcalib.eicp.asymmetric.feasible_set import LiftedPolyhedron, largest_total
-from dcalib.eicp.asymmetric.normal_equations import is_positive_definite, stays_sparse
+from dcalib.eicp.asymmetric.normal_equations import stays_sparse
 from dcalib.eicp.asymmetric.structured import StructuredSolver
 from dcalib.eicp.asymmetric.subproblem import ConicSolver, Subproblem, split
+from dcalib.eicp.definiteness import is_positive_definite
 from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.pencil import Pencil
 
@@ -60,17 +61,26 @@ class _Formulation(EicpFormulation):
         self.feasible_set.restore = solver.restore
         return solver
 
+    @property
+    def counts(self) -> dict[str, int]:
+        """The work of ``backend="auto"`` in the last run.
+
+        ``"newton"`` and ``"interior"`` count the subproblems that each stage solved, and
+        ``"steps"`` and ``"factorisations"`` the work of Newton's method.
+        """
+        done = self._structured.counts if self._structured else {}
+        return {key: done.get(key, 0) for key in ("newton", "interior", "steps", "factorisations")}
+
     def solve_subproblem(self, slope: Array, start: Array) -> Array:
         lifted_slope = np.zeros(3 * self.n + 1)
         stop = len(slope) - self._has_z
         lifted_slope[:stop] = slope[:stop]
         lifted_slope[-1] = slope[-1] if self._has_z else 0.0
-        region = self.feasible_set
         point = self._structured.solve(lifted_slope) if self._structured else None
         if point is None:
             self.fallbacks += self.backend == "auto"
             point = np.maximum(self._conic.solve(lifted_slope), 0)
-        return region.flat(point)
+        return self.feasible_set.flat(point)
 
     def begin(self, x0: Any) -> Array:
         self.fallbacks = 0
@@ -198,7 +208,7 @@ class DCP2(_Formulation):
 
     def __init__(self, A: Any, B: Any = None, rho: float = 0.1, backend: str = "auto") -> None:
         super().__init__(A, B, rho, backend)
-        if not is_positive_definite(self.B + self.B.T):
+        if not is_positive_definite(self.B):
             raise ValueError(
                 "DCP2 needs a positive definite B, or its subproblem is not convex; "
                 "DCP1 and DCP3 do not"

@@ -6,25 +6,36 @@ import numpy as np
 
 from dcalib._validation import Array
 from dcalib.eicp.asymmetric.optimality import Conditions, Linearisation
-from dcalib.eicp.pencil import norm_inf
 
 _MAX_STEPS = 80
-#: The duality gap at which to stop, relative to ``|x|^2``.
-_GAP = 1e-13
+#: The duality gap at which to stop, relative to ``|x|^2``. A degenerate variable ends at about
+#: its square root, which must be near enough for Newton's method to take over.
+_GAP = 1e-16
 _TO_BOUNDARY = 0.99
 
 
 def cold_start(conditions: Conditions, slope: Array) -> tuple[Array, Array, Array]:
     """A central point, multipliers and bound multipliers, scaled to the data."""
-    n, program = conditions.n, conditions.program
-    size_a, size_b = norm_inf(program.A) or 1.0, norm_inf(program.B) or 1.0
-    point = np.append(np.repeat([1, size_b / size_a, size_b], n) / n, size_b / size_a)
+    n, sizes = conditions.n, conditions.sizes
+    point = np.append(np.repeat(sizes / n, n), sizes[1])
     theta = np.zeros(conditions.M.shape[0] + 5)
     theta[-3:] = conditions.best_t(point)
     products = np.abs(
         point * conditions.gradient(point, slope + conditions.pull(theta), theta[-3:])
     )
     return point, theta, max(products[:-1].max(), products[-1] / n, 1 / n**2) / point[:-1]
+
+
+def warm_start(
+    conditions: Conditions, point: Array, theta: Array, bounds: Array, distance: float
+) -> tuple[Array, Array, Array]:
+    """Move a complementary `point` and `bounds` to the central path, about `distance` inside."""
+    reach = distance / np.maximum(conditions.column_sizes, 1.0)
+    mu = conditions.curvature(theta[-3:])[0] * distance**2
+    difference = point[:-1] - bounds * reach**2 / mu
+    larger = np.hypot(difference / 2, reach) + np.abs(difference) / 2
+    positive = np.where(difference > 0, larger, reach**2 / larger)
+    return np.append(positive, point[-1]), theta, mu / positive
 
 
 def interior_point(
@@ -42,7 +53,7 @@ def interior_point(
         positive, x = point[:-1], point[: conditions.n]
         gap = positive @ bounds
         if gap <= _GAP * (x @ x) and (
-            conditions.error(point, theta, slope) <= tol or gap <= _GAP**2 * (x @ x)
+            conditions.error(point, theta, slope) <= tol or gap <= 1e-6 * _GAP * (x @ x)
         ):
             break
         system = Linearisation(conditions, point, theta[-3:], bounds / positive)

@@ -10,20 +10,21 @@ they are kept out of the factorisation.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix
 from dcalib.eicp.asymmetric import formulas
-from dcalib.eicp.asymmetric.normal_equations import is_positive_definite, normal_equations
+from dcalib.eicp.asymmetric.normal_equations import (
+    SHIFT,
+    DenseNormalEquations,
+    SparseNormalEquations,
+)
 from dcalib.eicp.asymmetric.subproblem import QUARTIC_WEIGHTS, Subproblem, split
+from dcalib.eicp.definiteness import is_positive_definite
 from dcalib.eicp.pencil import norm_inf
 
 _TINY = 1e-300
-#: The relative shift of the diagonal that keeps dependent rows from stopping a factorisation.
-_SHIFT = 1e-14
 
 
 class Conditions:
@@ -32,7 +33,8 @@ class Conditions:
     def __init__(self, program: Subproblem) -> None:
         self.program, self.n = program, program.n
         self._xx, self._ww = program.xx, program.ww
-        A, B, unit = program.A, program.B, sp.eye_array(self.n, format="csr")
+        A, B = sp.csr_array(program.A), sp.csr_array(program.B)
+        unit = sp.eye_array(self.n, format="csr")
         rows, R = [[B, -A, -unit]], None
         if program.matrix_terms and abs(B - unit).max() == 0:
             self._xx, self._ww = self._xx + 2, self._ww + 0.5
@@ -42,7 +44,11 @@ class Conditions:
             self._ww += weight
             rows.append([Q[:, : self.n], None, Q[:, self.n :]])
             R = sp.block_diag([sp.csr_array(A.shape), Q], format="csr")
-        self.equations = normal_equations(rows, R, dense=not sp.issparse(A))
+        size_a, size_b = norm_inf(A) or 1.0, norm_inf(B) or 1.0
+        #: The sizes of x, y and w that the equations suggest, relative to that of x.
+        self.sizes = np.array([1.0, size_b / size_a, size_b])
+        kind = SparseNormalEquations if sp.issparse(program.A) else DenseNormalEquations
+        self.equations = kind(sp.block_array(rows, format="csr"), R)
         self.M, self.R = self.equations.M, self.equations.R
         self.transposed = sp.csr_array(self.M.T) if sp.issparse(self.M) else self.M.T
         #: Which rows of M are constraints, not dualised terms of the objective.
@@ -118,23 +124,25 @@ class Conditions:
         size, z = float((self._magnitudes @ point[:-1]).max()), abs(float(point[-1]))
         sum_x, sum_y, *squares = np.abs(residual[-5:]).tolist()
         rows = float(np.abs(residual[:-5]).max())
-        return max(rows / (size + _TINY), sum_x, sum_y / (z + _TINY), max(squares) / (1 + z * z))
+        return max(
+            rows / (size + _TINY), sum_x, sum_y / (z + self.sizes[1]), max(squares) / (1 + z * z)
+        )
 
     def error(self, point: Array, theta: Array, slope: Array) -> float:
         """The largest relative violation of the KKT conditions, computed afresh."""
         t = theta[-3:]
         bounds = self.gradient(point, slope + self.pull(theta), t)
-        size = np.abs(slope) + self.curvature(t)[0] * point.max() + np.abs(theta[-5:]).sum()
+        size = np.abs(slope) + self.curvature(t)[0] * point.max() + np.abs(theta[-5:-3]).sum()
         size[:-1] += self.transposed_magnitudes @ np.abs(theta[:-5])
         bounds /= size
         blocks = point[:-1].reshape(3, -1)
-        tops = np.maximum(blocks.max(axis=1, keepdims=True), 1e-3 * blocks[0].max())
+        shares = blocks / np.maximum(blocks.max(axis=1), self.sizes * blocks[0].max())[:, None]
         violations = [
             self.infeasibility(point, self.residual(point, theta)),
-            -(blocks / tops).min(),
+            -shares.min(),
             -bounds.min(),
             bounds[-1],
-            (blocks / tops * bounds[:-1].reshape(3, -1)).max(),
+            (shares * bounds[:-1].reshape(3, -1)).max(),
         ]
         return float(np.max(violations))
 
@@ -154,8 +162,11 @@ class Linearisation:
         d[1:] = 1 / d[1:]
         v[1:] = d[1:] * [[-xy], [-xw]]
         d[0] = 1 / (d[0] + xy * v[1] + xw * v[2])
-        self._d, self._v, self._dz = d, v, 1 / zz if quartic else 0.0
-        self._solve = conditions.equations.factorise(d, v, _SHIFT)
+        D = v[:, None] * (d[0] * v)
+        D[1, 1] += d[1]
+        D[2, 2] += d[2]
+        self._D, self._dz = D, 1 / zz if quartic else 0.0
+        self._solve = conditions.equations.factorise(D)
 
         self._border = border = np.zeros((5, 3 * n + 1))
         border[0, :n] = 1
@@ -170,16 +181,16 @@ class Linearisation:
         cross = conditions.M @ scaled[:, :-1].T
         self._eliminated = self._solve(cross)
         corner = scaled @ border.T + np.diag([0, not quartic, *(0.5 / QUARTIC_WEIGHTS)])
-        corner.flat[::6] *= 1 + _SHIFT
+        corner.flat[::6] *= 1 + SHIFT
         self._corner = np.linalg.inv(corner - cross.T @ self._eliminated)
 
     def inverse_curvature(self, vectors: Array) -> Array:
         """D times a vector, or times each row of a matrix."""
-        lead = vectors.shape[:-1]
+        lead, out = vectors.shape[:-1], np.empty_like(vectors)
         blocks = vectors[..., :-1].reshape(*lead, 3, -1)
-        out = self._v * (self._d[0] * (blocks * self._v).sum(axis=-2))[..., None, :]
-        out[..., 1:, :] += self._d[1:] * blocks[..., 1:, :]
-        return np.concatenate([out.reshape(*lead, -1), self._dz * vectors[..., -1:]], axis=-1)
+        out[..., :-1] = np.einsum("ijn,...jn->...in", self._D, blocks).reshape(*lead, -1)
+        out[..., -1] = self._dz * vectors[..., -1]
+        return out
 
     def jacobian(self, change: Array) -> Array:
         """The change in the residual that a change in the point makes."""
@@ -196,19 +207,18 @@ class Linearisation:
         return self.inverse_curvature(force)
 
 
-def _split_matrix_terms(B: Matrix) -> tuple[float, Any]:
+def _split_matrix_terms(B: Matrix) -> tuple[float, Matrix]:
     """Write ``x'Bx + |x - B x + w|^2 / 4`` as ``weight |w|^2 / 2`` plus a convex quadratic.
 
     Return the weight and the quadratic's Hessian in ``(x, w)``. That is positive definite when
     ``B + B' - ratio E'E`` is, for ``E = I - B`` and ``weight = ratio / (1 + 2 ratio)``.
     """
-    B = sp.csr_array(B)
     unit = sp.eye_array(B.shape[0], format="csr")
     E, S = unit - B, B + B.T
     gram = E.T @ E
     ratio = min(1.0, S.diagonal().min() / max(norm_inf(sp.csr_array(gram)), _TINY))
     for _ in range(40):
-        if is_positive_definite(S - 2 * ratio * gram):
+        if is_positive_definite(sp.csr_array(S - 2 * ratio * gram)):
             break
         ratio /= 4
     weight = ratio / (1 + 2 * ratio)
