@@ -4,6 +4,7 @@ from dcalib.datasets.asymmetric import rand_instance, shifted_instance
 from dcalib.datasets.constrained import random_piecewise, random_trust_region
 from dcalib.datasets.copositive import horn_matrix, q_matrix
 from dcalib.datasets.instance import Instance, QuadraticInstance
+from dcalib.datasets.landscapes import tilted_ring
 from dcalib.datasets.nep import (
     boundary_value,
     brusselator_2d,
@@ -24,6 +25,7 @@ from dcalib.datasets.reference import (
     load_quadratic,
     load_symmetric,
 )
+from dcalib.datasets.symmetric import rand_symmetric
 
 __all__ = [
     "Instance",
@@ -47,9 +49,11 @@ __all__ = [
     "quadratic_example",
     "rand_instance",
     "rand_quadratic",
+    "rand_symmetric",
     "rand_symmetric_quadratic",
     "random_piecewise",
     "random_trust_region",
     "random_walk",
     "shifted_instance",
+    "tilted_ring",
 ]
