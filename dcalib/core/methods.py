@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -206,7 +205,7 @@ class RInDCA(InDCA):
         slack = self.inexact * rho_h
         if slack >= rho_g:
             return (rho_h - slack) / 2
-        return (rho_g + rho_h) / 2 - math.sqrt(slack * rho_g)
+        return (rho_g + rho_h) / 2 - (slack * rho_g) ** 0.5
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,12 @@ from dcalib.core.problem import Problem
 from dcalib.core.state import State, norm
 
 
+def nesterov_step(theta: float) -> tuple[float, float]:
+    """Return the extrapolation weight that goes with `theta`, and the next theta."""
+    following = (1 + (1 + 4 * theta**2) ** 0.5) / 2
+    return (theta - 1) / following, following
+
+
 @dataclass
 class Inertia:
     """The heavy-ball force of one run."""
@@ -52,8 +58,7 @@ class Extrapolation:
 
     def next_beta(self) -> float:
         """Advance Nesterov's sequence and return the weight on offer."""
-        theta = (1 + math.sqrt(1 + 4 * self._theta**2)) / 2
-        beta, self._theta = (self._theta - 1) / theta, theta
+        beta, self._theta = nesterov_step(self._theta)
         if beta > self.beta_max and self.switch:
             self._energies = deque(maxlen=1)
         return min(beta, self.beta_max)

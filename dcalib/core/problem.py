@@ -35,7 +35,7 @@ class FeasibleSet(Protocol):
         """The active-set test: whether every constraint active at `z` is active at `x` too."""
 
     def max_step(self, z: Array, d: Array) -> float:
-        """The largest ``t >= 0``, maybe infinite, that keeps ``z + t d`` inside the inequalities."""
+        """The largest ``t >= 0``, maybe infinite, at which ``z + t d`` meets the inequalities."""
 
     def tidy(self, x: Array) -> Array:
         """Remove the rounding drift of a point in the set.

@@ -43,7 +43,7 @@ def test_bdca(p, search):
     f, alpha, d2 = history["fun"], history["alpha"][1:], history["step"][1:] ** 2
     gain = (p.rho_g + p.rho_h) / 2 + (search != "exact") * 0.05 * alpha**2
     assert holds(f[1:], f[:-1] - gain * d2)
-    assert np.all((0 <= alpha) & (alpha <= 7)) and alpha.any()
+    assert np.all((alpha >= 0) & (alpha <= 7)) and alpha.any()
     assert holds(np.abs(x), 2)
 
 
@@ -153,3 +153,11 @@ def test_every_method_ends_at_a_critical_point(name, seed):
     x = result.x
     assert result.success and holds(np.abs(x), 2)
     assert np.abs(np.clip(x - (3 * x - p.subgradient_h(x)), -2, 2) - x).max() < 1e-6
+
+
+@pytest.mark.parametrize(("cap", "q"), [(0.9, 0), (0.99, 0), (0.99, 10)])
+def test_a_whole_run_refutes_it_too(cap, q):
+    p = Parabolas(1.0, 0.98)
+    x, history = trace(p, HDCANI(beta_max=cap, q=q), 30, [1.0])
+    left, right = hdca_ni_sides(p, x, history, q, delta=(1 - cap**2) * 1.98 / 4)
+    assert np.max(left - right) > 1e-4
