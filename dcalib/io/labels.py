@@ -42,14 +42,35 @@ def strip_labels(rows: list[Row], header: bool | None, index: bool | None) -> li
         rows = rows[1:]
     elif len(rows) > 1 and (header or (header is None and _has_numeric_header(rows, names))):
         names, rows = rows[0], rows[1:]
-    for label in (*(names.cells[1:][-1:] if names else ()), rows[-1].first):
-        if _TOTAL.fullmatch(label):
-            raise ValueError(f"the table has a row or column {quote(label)}; remove it")
+    _check_rectangle(rows, names)
     if rows[0].width > 1 and (index or (index is None and _has_index(rows, names))):
         rows = [row.without_first() for row in rows]
         while rows[0].width > 1 and _are_words([row.first for row in rows]):
             rows = [row.without_first() for row in rows]
     return rows
+
+
+def _check_rectangle(rows: list[Row], names: Row | None) -> None:
+    """Refuse ragged rows, and labels that show the numbers are not a matrix as they stand."""
+    if bad := next((row for row in rows if row.width != rows[0].width), None):
+        raise ValueError(
+            f"line {bad.line} ({quote(bad.text)}) has {bad.width} value{'s' * (bad.width > 1)}, "
+            f"but line {rows[0].line} has {rows[0].width}"
+        )
+    if _TOTAL.fullmatch(rows[-1].first):
+        raise ValueError(f"line {rows[-1].line} holds totals; remove it")
+    if names is None or not 1 < rows[0].width <= names.width + 1:
+        return
+    columns = names.cells[1 - rows[0].width :]
+    if _TOTAL.fullmatch(columns[-1]):
+        raise ValueError(f"line {names.line}: the last column holds totals; remove it")
+    if len(rows) == len(columns):
+        side = [row.first for row in rows]
+        if side != columns and sorted(side) == sorted(columns):
+            raise ValueError(
+                f"line {names.line}: the columns have the labels of the rows, but in another "
+                "order; sort both alike"
+            )
 
 
 def _trimmed(row: Row) -> Row:
@@ -59,7 +80,9 @@ def _trimmed(row: Row) -> Row:
 def _is_data(row: Row, width: int) -> bool:
     cells = _trimmed(row).cells
     filled = [cell for cell in cells if cell]
-    if is_number(filled[0]) and 2 * sum(map(is_number, filled[:50])) >= len(filled[:50]):
+    if is_number(filled[0]) and (
+        len(cells) == width or 2 * sum(map(is_number, filled[:50])) >= len(filled[:50])
+    ):
         return True
     if len(cells) != width and not (len(filled) > 2 and all(map(is_number, filled[1:]))):
         return False

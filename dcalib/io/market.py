@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import io
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -154,7 +155,9 @@ def _parse_plain(block: str, indices: int, values: int) -> np.ndarray | None:
     columns = np.dtype([("indices", np.int64, (indices,)), ("values", np.float64, (values,))])
     lines = io.StringIO(block.replace("D", "e").replace("d", "e"))
     try:
-        parsed = np.loadtxt(lines, dtype=columns, comments=None, ndmin=1)
+        with warnings.catch_warnings():  # some NumPy releases cut 1.5 to 1, with this warning
+            warnings.simplefilter("error", DeprecationWarning)
+            parsed = np.loadtxt(lines, dtype=columns, comments=None, ndmin=1)
     except (ValueError, DeprecationWarning):
         return None
     return np.hstack([parsed["indices"], parsed["values"]])

@@ -188,7 +188,10 @@ def _load(reopen: Callable[[], _Elements], start: int, name: str) -> Any:
         matrix = checked_compressed("csc", (values[:count], rows[:count], pointers), header.shape)
     elif header.kind in _NUMERIC:
         check_dense(header.shape)
-        matrix = _values(elements, header, math.prod(header.shape)).reshape(header.shape, order="F")
+        values = _values(elements, header, math.prod(header.shape))
+        if values.size != math.prod(header.shape):
+            raise ValueError(f"the file is damaged: the variable {name} has too few entries")
+        matrix = values.reshape(header.shape, order="F")
     else:
         raise ValueError(f"the variable {name} is not numeric; save the matrix itself")
     elements.verify()

@@ -6,14 +6,14 @@ import csv
 import re
 
 from dcalib._validation import Array
-from dcalib.io.cells import Row, is_number, parse_rows, quote
+from dcalib.io.cells import Row, is_number, parse_rows
 from dcalib.io.labels import strip_labels
 from dcalib.io.limits import MAX_LINE_LENGTH, MAX_TABLE_LINES
 
 _SPACES = " "  # as a delimiter, any run of white space
 _DELIMITERS = ("\t", ";", "|", ",", _SPACES)
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]|$))"  # but not a spreadsheet's #N/A, #DIV/0! or ####
-_COMMENT_LINE = re.compile(rf"\s*\"?(?:{_HASH}|%|//|#+\s*$)")
+_COMMENT_LINE = re.compile(rf"\s*\"?(?:{_HASH}|%|//|```|#+\s*$)")
 _ENDS_IN_COMMENT = re.compile(rf"([-+\d\s.,;eEdD]*)(?<=\s)(?:{_HASH}|%\s*[^\W\d]|//)")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\s]*', re.I)
 _OPENING_BRACKET = re.compile(r"\s*(?:\w+\s*=\s*)?(?=\[[\[\s]*[-+.\d])")
@@ -34,14 +34,7 @@ def parse_table(text: str, decimal: str | None, header: bool | None, index: bool
     rows = [row for row in rows if row.text.strip()]
     if not rows:
         raise ValueError("the file holds no numbers")
-    rows = strip_labels(rows, header, index)
-    width = rows[0].width
-    if bad := next((row for row in rows if row.width != width), None):
-        raise ValueError(
-            f"line {bad.line} ({quote(bad.text)}) has {bad.width} value{'s' * (bad.width > 1)}, "
-            f"but line {rows[0].line} has {width}"
-        )
-    return parse_rows(rows, decimal, semicolons=delimiter == ";")
+    return parse_rows(strip_labels(rows, header, index), decimal, semicolons=delimiter == ";")
 
 
 def _content_lines(text: str) -> list[_Line]:
@@ -50,7 +43,7 @@ def _content_lines(text: str) -> list[_Line]:
     lines = [pair for pair in enumerate(text.split("\n"), 1) if pair[1].strip()]
     if any(len(line) > MAX_LINE_LENGTH for _, line in lines):
         raise ValueError(f"a line is longer than the limit of {MAX_LINE_LENGTH:,} bytes")
-    if not any(mark in text for mark in ("#", "%", "//")):
+    if not any(mark in text for mark in ("#", "%", "//", "```")):
         return lines
     if re.search(r"^# name: .*\n# type: ", text, re.M):
         raise ValueError("this is Octave's own text format; save it again with save('-v7', ...)")
