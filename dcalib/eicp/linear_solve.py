@@ -1,4 +1,4 @@
-"""LU factorisations of a pencil plus a diagonal, with the sparse pattern and ordering fixed once."""
+"""LU factorisations of a pencil plus a diagonal; a sparse pattern is ordered only once."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from dcalib._validation import Array, Matrix
 
@@ -18,6 +18,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 #: Up to this bandwidth LAPACK's band LU beats SuperLU.
 _WIDEST_BAND = 64
+#: One row exchange can ruin the ordering and fill a large factor, so past this order the pivots
+#: stay on the diagonal, and the callers' corrections make up for the lost accuracy.
+_LARGEST_PIVOTED = 3000
 
 
 class Factors(NamedTuple):
@@ -118,8 +121,6 @@ def _ordering(rows: Any, columns: Any, n: int) -> tuple[Any, bool]:
     if min(widths) <= _WIDEST_BAND:
         return orders[int(np.argmin(widths))], True
     # SciPy offers minimum degree only as part of a factorisation: take it from a harmless one.
-    from scipy.sparse.linalg import spilu
-
     dominant = sp.csc_array(graph + sp.diags_array(graph.sum(axis=1)))
     options = {"SymmetricMode": True}
     incomplete = spilu(
@@ -145,10 +146,14 @@ def _band_lu(rows: Any, columns: Any, values: Array, n: int) -> Factors | None:
 def _sparse_lu(rows: Any, columns: Any, values: Array, n: int) -> Factors | None:
     if not np.isfinite(values).all():
         return None
+    threshold = 0.01
+    if n > _LARGEST_PIVOTED:
+        threshold = 0.0
+        values[(rows == columns) & (values == 0)] = 1e-10
     starts = np.searchsorted(columns, np.arange(n + 1)).astype(np.int32)
     K = sp.csc_array((values, rows.astype(np.int32), starts), shape=(n, n))
     try:
-        lu = splu(K, "NATURAL", 0.01, panel_size=4, options={"SymmetricMode": True})
+        lu = splu(K, "NATURAL", threshold, panel_size=4, options={"SymmetricMode": True})
     except RuntimeError:
         return None
 

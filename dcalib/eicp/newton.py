@@ -6,6 +6,9 @@ ordinary eigenproblem on S. That is a step of inverse iteration,
     P(lam)[S, S] v = (P'(lam) x)[S],    theta = x'x / x'v,    x <- theta v,    lam <- lam - theta,
 
 which stays accurate as the matrix becomes singular. Convergence is quadratic, but only local.
+
+Damping adds a multiple of the error to the diagonal. Far from a solution the step then follows the
+flow dx/dt = -w by implicit Euler, which breaks the cycles that the guess of S can fall into.
 """
 
 from __future__ import annotations
@@ -27,8 +30,9 @@ def newton(
     eigenvalue: float,
     *,
     scaled: ScaledPencil | None = None,
+    damping: float = 0.0,
     patience: int = 5,
-    max_steps: int = 50,
+    max_steps: int = 60,
 ) -> bool:
     """Iterate from `x` and `eigenvalue`, and say whether an eigenpair was reached.
 
@@ -36,7 +40,8 @@ def newton(
     tolerance it goes on to rounding level. Pass `scaled` to reuse the set-up of an earlier call.
     """
     scaled = scaled or ScaledPencil(search.pencil)
-    lam, x = eigenvalue / scaled.unit, x / x.max()
+    lam, x = eigenvalue / scaled.unit, x / scaled.units
+    x /= x.max()
     lowest, stalled, solved = math.inf, 0, False
     for _ in range(max_steps):
         w, slope = scaled.apply(lam, x)
@@ -50,16 +55,20 @@ def newton(
         support = rates * x >= w
         if not (x[support] > 0).any():
             support[x.argmax()] = True
-        factors = scaled.factor(lam, np.zeros(scaled.n), support) or scaled.factor(
-            lam, 4 * _EPS * (rates + abs(lam)), support
+        shift = damping * error * rates
+        factors = scaled.factor(lam, shift, support) or scaled.factor(
+            lam, shift + 4 * _EPS * (rates + abs(lam)), support
         )
         if factors is None:
             break
-        v = factors.solve(slope[support])
-        theta = float(x[support] @ x[support]) / (x[support] @ v)
-        x = np.zeros(scaled.n)
-        x[support] = theta * v
+        x[~support] = 0.0
+        inside = x[support]
+        # As a correction of x, the step also mends the errors of an inexact factorisation.
+        defect = scaled.apply(lam, x)[0] + shift * np.minimum(x, 0)
+        v, correction = factors.solve(np.array([slope[support], defect[support]]).T).T
+        theta = (inside @ correction) / (inside @ v)
+        x[support] += theta * v - correction
         x /= x.max()
         lam -= theta
-        solved = search.step("newton", x, lam * scaled.unit) or solved
+        solved = scaled.report(search, "newton", x, lam) or solved
     return solved

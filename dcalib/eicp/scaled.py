@@ -1,8 +1,9 @@
-"""A pencil scaled to unit size, with the operations that Newton's method and the path need."""
+"""A pencil scaled and balanced, with the operations that Newton's method and the path need."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,28 +11,33 @@ import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix
 from dcalib.eicp.linear_solve import DenseSystem, Factors, Mask, SparseSystem
-from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.pencil import Pencil, norm_inf
+from dcalib.eicp.search import Search
+
+_BALANCING_SWEEPS = 30
 
 
 class ScaledPencil:
-    """``P(lam) = sum(lam^k M_k)``, with norms near 1; the caller's eigenvalue is ``unit * lam``.
+    """``P(lam) = sum(lam^k M_k)``, with norms near 1 and rows about as large as their columns.
 
-    The scale factors are powers of two, so scaling loses no digit.
+    The caller's eigenvalue is ``unit * lam`` and the caller's vector is ``units * x``. All these
+    factors are powers of two, so scaling loses no digit. Symmetric pencils have ``units = 1``.
     """
 
     def __init__(self, pencil: Pencil) -> None:
         self.n = pencil.n
-        sizes = {k: math.frexp(size)[1] for k, size in enumerate(pencil.norms) if size}
-        top = max(sizes, default=0)
-        unit = max(((sizes[k] - sizes[top]) // (top - k) for k in sizes if k < top), default=0)
-        unit = min(max(unit, -1020), 1020)
-        self.unit = math.ldexp(1.0, unit)
-        self.matrices = [
-            _times_power_of_two(_compact(M), (k - top) * unit - sizes.get(top, 0))
-            for k, M in enumerate(pencil.coefficients)
-        ]
-        self._diagonals = np.array([M.diagonal() for M in self.matrices])
-        row_sums = np.array([abs(M) @ np.ones(self.n) for M in self.matrices])
+        matrices, unit = _normalized([_compact(M) for M in pencil.coefficients], pencil.norms)
+        magnitudes = [abs(M) for M in matrices]
+        self.units = _balancing(magnitudes)
+        if self.units.min() < 1:
+            matrices = [_similar(M, self.units) for M in matrices]
+            matrices, again = _normalized(matrices, [norm_inf(M) for M in matrices])
+            magnitudes = [abs(M) for M in matrices]
+            unit += again
+        self.unit = math.ldexp(1.0, max(unit, -1074))
+        self.matrices = matrices
+        self._diagonals = np.array([M.diagonal() for M in matrices])
+        row_sums = np.array([M @ np.ones(self.n) for M in magnitudes])
         self._off_diagonals = np.maximum(row_sums - np.abs(self._diagonals), 0.0)
 
     @cached_property
@@ -58,6 +64,10 @@ class ScaledPencil:
         """The LU factors of ``P(lam) + diag(diagonal)`` on `support`; None if it is singular."""
         return self.system.factor(list(self._powers(lam)), diagonal, support)
 
+    def report(self, search: Search, stage: str, x: Array, lam: float, iterations: int = 1) -> bool:
+        """Hand a point to `search` in the caller's units, and say whether it is an eigenpair."""
+        return search.step(stage, x * self.units, lam * self.unit, iterations=iterations)
+
     def _powers(self, lam: float) -> Array:
         return np.float64(lam) ** np.arange(len(self.matrices))
 
@@ -69,7 +79,43 @@ def _compact(M: Matrix) -> Matrix:
     return sp.csr_array(M)
 
 
-def _times_power_of_two(M: Matrix, exponent: int) -> Matrix:
-    if sp.issparse(M):
-        return sp.csr_array((np.ldexp(M.data, exponent), M.indices, M.indptr), shape=M.shape)
-    return np.ldexp(M, exponent)
+def _normalized(matrices: list[Matrix], norms: Sequence[float]) -> tuple[list[Matrix], int]:
+    """Matrices of norm at most about 1, and the binary exponent of the eigenvalue's unit."""
+    sizes = {k: math.frexp(size)[1] for k, size in enumerate(norms) if size}
+    top = max(sizes, default=0)
+    unit = max(((sizes[k] - sizes[top]) // (top - k) for k in sizes if k < top), default=0)
+    unit = min(max(unit, -1020), 1020)
+    scaled = []
+    for k, M in enumerate(matrices):
+        exponent = (k - top) * unit - sizes.get(top, 0)
+        sparse = sp.issparse(M)
+        scaled.append(
+            _with_entries(M, np.ldexp(M.data, exponent)) if sparse else np.ldexp(M, exponent)
+        )
+    return scaled, unit
+
+
+def _balancing(magnitudes: list[Matrix]) -> Array:
+    """A diagonal D, at most 1, that evens out the row and column sums of ``D^-1 M D``."""
+    units = np.ones(magnitudes[0].shape[0])
+    transposed = [M.T for M in magnitudes]
+    # The leading matrix takes no part: its diagonal would hide any imbalance.
+    for _ in range(_BALANCING_SWEEPS):
+        rows = sum(M @ units for M in magnitudes[:-1]) / units
+        columns = sum(M @ (1 / units) for M in transposed[:-1]) * units
+        floor = 1e-2 * np.sqrt(rows * columns).max() + 1e-300
+        ratios = (rows + floor) / (columns + floor)
+        if ratios.min() > 0.25 and ratios.max() < 4:
+            break
+        units *= np.clip(ratios, 1e-8, 1e8) ** 0.35
+    return np.exp2(np.maximum(np.round(np.log2(units / units.max())), -200))
+
+
+def _similar(M: Matrix, units: Array) -> Matrix:
+    if not sp.issparse(M):
+        return M * units / units[:, None]
+    return _with_entries(M, M.data * units[M.indices] / np.repeat(units, np.diff(M.indptr)))
+
+
+def _with_entries(M: Matrix, entries: Array) -> Matrix:
+    return sp.csr_array((entries, M.indices, M.indptr), shape=M.shape)
