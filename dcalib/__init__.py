@@ -9,6 +9,7 @@ from dcalib.applications.denoising import denoise
 from dcalib.core.loop import minimize
 from dcalib.core.methods import ADCA, BDCA, DCA, HDCALI, HDCANI, InDCA, RInDCA
 from dcalib.core.result import Result, Status
+from dcalib.eicp.batch import solve_batch
 from dcalib.eicp.quadratic.solve import solve_qeicp
 from dcalib.eicp.result import EigenResult
 from dcalib.eicp.solve import solve_eicp
@@ -46,6 +47,7 @@ __all__ = [
     "minimize",
     "read_matrix",
     "save_result",
+    "solve_batch",
     "solve_eicp",
     "solve_qeicp",
     "spectrum",

@@ -17,12 +17,13 @@ from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
+from dcalib._progress import progress_bar
+
 __all__ = ["iterate_tasks", "map_tasks"]
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-_CRASHED = object()  # stands for the value of a task that kills its worker even when run alone
 _this_thread = threading.local()
 
 
@@ -85,6 +86,20 @@ def iterate_tasks(
     >>> next(iterate_tasks(abs, [-1, 2, -3]))
     1
     """
+    return _in_order(
+        finished_tasks(function, items, n_jobs=n_jobs, progress=progress, on_crash=on_crash)
+    )
+
+
+def finished_tasks(
+    function: Callable[[Item], Value],
+    items: Iterable[Item],
+    *,
+    n_jobs: int = 1,
+    progress: bool = False,
+    on_crash: Callable[[Item], Value] | None = None,
+) -> Generator[tuple[int, Value], None, None]:
+    """Like ``iterate_tasks``, but yield ``(index, value)`` as soon as any task finishes."""
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral):
         raise TypeError(f"n_jobs must be an integer, not {n_jobs!r}")
     if n_jobs == 0:
@@ -92,11 +107,22 @@ def iterate_tasks(
     items = list(items)
     runner = _choose_runner(int(n_jobs)) if len(items) > 1 else None
     if runner is None:
-        values = (function(item) for item in items)
+        arrivals = ((index, function(item)) for index, item in enumerate(items))
     else:
         task = partial(_run_task, function, os.getpid())
-        values = _in_order(runner, task, items, on_crash or _raise_crash)
-    return _with_progress(values, len(items)) if progress else values
+        arrivals = _despite_deaths(runner, task, items, on_crash or _raise_crash)
+    return _with_progress(arrivals, len(items)) if progress else arrivals
+
+
+def _in_order(arrivals: Generator[tuple[int, Value], None, None]) -> Generator[Value, None, None]:
+    early: dict[int, Value] = {}
+    position = 0
+    with closing(arrivals):
+        for index, value in arrivals:
+            early[index] = value
+            while position in early:
+                yield early.pop(position)
+                position += 1
 
 
 # A runner yields (index, value) for the tasks it is given, in any order. If a worker dies, it
@@ -120,33 +146,22 @@ def _choose_runner(n_jobs: int) -> _Runner | None:
     return partial(_run_on_joblib, n_jobs)
 
 
-def _in_order(
+def _despite_deaths(
     runner: _Runner, task: Callable, items: list, on_crash: Callable
-) -> Generator[Any, None, None]:
-    """Yield the values in order. After a death, the first open task runs alone, to place blame."""
+) -> Generator[tuple[int, Any], None, None]:
+    """Run every task. After a death the first open task runs alone, to see if it is to blame."""
     to_do = dict(enumerate(items))
-    done: dict[int, Any] = {}
-    position = 0
-    alone = False
     # Workers that are threads share this process's BLAS, whose limit is for this thread to set.
     with _thread_pools().limit(limits=1):
-        while to_do:  # at least every second pass settles a task
-            arrivals = _run_alone(runner, task, position, to_do) if alone else runner(task, to_do)
-            with closing(arrivals):
+        while to_do:  # each pass settles at least one task
+            with closing(runner(task, dict(to_do))) as arrivals:
                 for index, value in arrivals:
-                    done[index] = value
-                    while position in done:
-                        value = done.pop(position)
-                        yield on_crash(items[position]) if value is _CRASHED else value
-                        position += 1
-            to_do = {i: item for i, item in to_do.items() if i >= position and i not in done}
-            alone = not alone
-
-
-def _run_alone(
-    runner: _Runner, task: Callable, index: int, items: dict[int, Any]
-) -> Generator[tuple[int, Any], None, None]:
-    yield from list(runner(task, {index: items[index]})) or [(index, _CRASHED)]
+                    del to_do[index]
+                    yield index, value
+            if to_do:
+                index = next(iter(to_do))
+                item = to_do.pop(index)
+                yield from list(runner(task, {index: item})) or [(index, on_crash(item))]
 
 
 def _raise_crash(item: Any) -> Any:
@@ -230,9 +245,7 @@ def _thread_pools() -> Any:
 def _with_progress(
     values: Generator[Value, None, None], total: int
 ) -> Generator[Value, None, None]:
-    from tqdm import tqdm
-
-    with closing(values), tqdm(total=total, leave=False) as bar:
+    with closing(values), progress_bar(True, total, "tasks") as bar:
         for value in values:
-            bar.update()
+            bar.advance()
             yield value

@@ -1,0 +1,125 @@
+"""Damaged files give a matrix or a ValueError. DCALIB_FUZZ_CASES sets the cases for each sample."""
+
+import gzip
+import io
+import os
+import random
+import zipfile
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from PIL import Image
+
+import dcalib
+from dcalib.io.images import read_picture
+from dcalib.io.source import open_source
+
+CASES = int(os.environ.get("DCALIB_FUZZ_CASES", "120"))
+A = np.array([[1.5, -2, 0], [-2, 5, 6], [0, 6, 0.25]])
+PIECES = [
+    *(bytes([byte]) for byte in b"\n\r\t ,;.\"#%-+eD0[]|()'\x00\x01\x02\x05\x0e\x0f\x80\xff"),
+    *(b"\xff\xff\xff\x7f", b"\0\0\0\0", b"99999999999999999999", b"nan", b"inf", b"\xc2\xa0"),
+]
+
+
+def written(save, *args, **options):
+    file = io.BytesIO()
+    save(file, *args, **options)
+    return file.getvalue()
+
+
+VARIABLES = {"s": {"t": "text", "A": sp.csc_array(A * 1j)}, "B": A}
+SAMPLES = {
+    "sparse.mtx": written(scipy.io.mmwrite, sp.coo_array(A), symmetry="symmetric"),
+    "dense.mtx": written(scipy.io.mmwrite, A),
+    "a.mtx.gz": gzip.compress(written(scipy.io.mmwrite, A), mtime=0),
+    "pandas.csv": b",0,1\n0,1.5,2.0\n1,3.0,4.5\n",
+    "german.csv": b'sep=;\nTitel;;\n;a;b\na;"1.000,5";2\nb;3;4 # c\n',
+    "small.txt": b"0 1\n1 0\n",
+    "list.txt": b"[[1, 2],\n [3, 4]]",
+    "wide.txt": "a\tb\r\n1\t2\r\n".encode("utf-16"),
+    "a.npy": written(np.save, A),
+    "a.npz": written(np.savez_compressed, A=A, B=A),
+    "sparse.mat": written(scipy.io.savemat, VARIABLES),
+    "dense.mat": written(scipy.io.savemat, {"A": A * 1j}),
+    "deflated.mat": written(scipy.io.savemat, VARIABLES, do_compression=True),
+    "four.mat": written(scipy.io.savemat, {"A": sp.csc_array(A)}, format="4"),
+}
+
+
+def mutated(content, rng):
+    data = bytearray(content)
+    for _ in range(rng.randint(1, 4)):
+        at, piece = rng.randrange(len(data) + 1), rng.choice(PIECES)
+        match rng.randrange(8):
+            case 0:
+                data[at:at] = piece
+            case 1:
+                del data[at : at + rng.choice([1, 2, 8, len(data)])]
+            case 2:
+                data[at:at] = data[rng.randrange(len(data) + 1) :][:12]
+            case 3 | 4:
+                data[at : at + 1] = rng.randbytes(1)
+            case _:
+                data[at : at + len(piece)] = piece
+    return bytes(data)
+
+
+def with_a_mutated_member(content, rng):
+    """Damage an archive behind its checksums."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w") as new:
+        victim = rng.choice(old.namelist())
+        for name in old.namelist():
+            data = old.read(name)
+            keep = rng.choice([0, 128])  # the header, half of the time
+            new.writestr(name, data[:keep] + mutated(data[keep:], rng) if name == victim else data)
+    return file.getvalue()
+
+
+def fuzz(path, content, read, mutate=mutated):
+    refused = 0
+    for case in range(CASES):
+        path.write_bytes(mutate(content, random.Random(f"{path.name} {case}")))
+        try:
+            read(path)
+        except ValueError as error:
+            assert str(error).startswith(str(path))
+            refused += 1
+    assert refused > 0
+
+
+def read_and_use(path):
+    matrix = dcalib.read_matrix(path)
+    assert matrix.ndim == 2
+    assert matrix.dtype in (float, complex)
+    if sp.issparse(matrix):
+        matrix.check_format(full_check=True)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_matrices(tmp_path, name):
+    fuzz(tmp_path / name, SAMPLES[name], read_and_use)
+
+
+@pytest.mark.parametrize("layout", ["csr", "coo", "bsr", "dia"])
+def test_sparse_archives(tmp_path, layout):
+    content = written(sp.save_npz, sp.csr_array(A).asformat(layout))
+    fuzz(tmp_path / "a.npz", content, read_and_use, with_a_mutated_member)
+
+
+@pytest.mark.parametrize("mutate", [mutated, with_a_mutated_member])
+def test_results(tmp_path, mutate):
+    dcalib.save_result(dcalib.solve_eicp(A), tmp_path / "r.npz")
+    fuzz(tmp_path / "r.npz", (tmp_path / "r.npz").read_bytes(), dcalib.load_result, mutate)
+
+
+@pytest.mark.parametrize("kind", ["PNG", "JPEG"])
+def test_pictures(tmp_path, kind):
+    def read(path):
+        with open_source(path) as stream:
+            assert read_picture(stream).values.max() <= 1
+
+    fuzz(tmp_path / "a.png", written(Image.new("RGB", (4, 3), "teal").save, kind), read)
