@@ -17,8 +17,7 @@ from dcalib.core.result import Status
 _TOL = 1e-11
 #: Added to the Gram matrix of the active rows, which may be dependent.
 _RIDGE = 1e-10
-_REFINEMENTS = 20
-_GUESSES = 12
+_REFINEMENTS, _GUESSES, _ROUNDS = 20, 12, 5
 
 
 class Polyhedron:
@@ -73,14 +72,22 @@ class Polyhedron:
         x = self._point(x)
         if not np.isfinite(x).all():
             return np.full_like(x, np.nan)
-        z = self._correct(x, self._guess, np.zeros_like(self._sides))
-        if z is not None:
-            return z
-        rough, multipliers, solved = self._interior_point(x)
-        z = self._correct(x, self._equal | (multipliers > -self._excess(rough)), multipliers)
-        if z is None and not solved:
-            raise SubproblemError(Status.SUBPROBLEM_FAILED, "The projection did not converge.")
-        return rough if z is None else z
+        # From far away the active constraints may stay hidden in rounding. Clarabel's answer is
+        # then accurate beside the distance but not feasible, and is projected in its turn.
+        for _ in range(_ROUNDS):
+            z = self._correct(x, self._guess, np.zeros_like(self._sides))
+            if z is not None:
+                return z
+            rough, multipliers, solved = self._interior_point(x)
+            z = self._correct(x, self._equal | (multipliers > -self._excess(rough)), multipliers)
+            if z is not None:
+                return z
+            if not solved:
+                break
+            if self.contains(rough):
+                return rough
+            x = rough
+        raise SubproblemError(Status.SUBPROBLEM_FAILED, "The projection did not converge.")
 
     def contains(self, x: Any) -> bool:
         """Whether `x` lies in the set, up to rounding."""

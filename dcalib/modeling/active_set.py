@@ -6,17 +6,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import qdldl
 import scipy.sparse as sp
-from scipy.linalg import get_lapack_funcs
-from scipy.sparse.linalg import splu
+from scipy.linalg import lapack
 
 from dcalib._validation import Array, Matrix
 
 _GUESSES = 6
 _REFINEMENTS = 4
-_REGULARISATION = 1e-9
+_REGULARISATION = 1e-8
 _TOLERANCE = 1e-10
-_DENSE_ORDER = 150
+_DENSE_ORDER = 100
 _MAX_DENSE_ORDER = 3000
 
 
@@ -32,7 +32,11 @@ class ActiveSet:
     def __init__(self, P: Matrix, A: Matrix, b: Array, equalities: int) -> None:
         n, m = P.shape[0], b.size
         self._n = n
-        kkt = sp.block_array([[P, A.T], [A, None]], format="csr")
+        # A linear program that leaves its vertex needs pivoting, which this method does not do.
+        self._guesses = _GUESSES if P.nnz else 1
+        P, A = P.tocoo(), A.tocoo()
+        i, j = np.concatenate([P.row, A.row + n, A.col]), np.concatenate([P.col, A.col, A.row + n])
+        kkt = sp.csr_array((np.concatenate([P.data, A.data, A.data]), (i, j)), shape=(n + m, n + m))
         # Equilibrate, so that one regularisation and one tolerance suit every row.
         rows, scale = np.repeat(np.arange(n + m), np.diff(kkt.indptr)), np.ones(n + m)
         for _ in range(3):
@@ -44,7 +48,12 @@ class ActiveSet:
         self._kkt, self._sizes, self._scale, self._b = kkt, abs(kkt), scale, b * scale[n:]
         #: The unknowns and the equalities are always in the linear system.
         self._always = np.arange(n + m) < n + equalities
-        self._shift = np.where(np.arange(n + m) < n, _REGULARISATION, -_REGULARISATION)
+        above, diagonal = rows <= kkt.indices, np.arange(n + m)
+        entries = np.append(kkt.data[above], np.where(diagonal < n, 1, -1) * _REGULARISATION)
+        places = np.append(rows[above], diagonal), np.append(kkt.indices[above], diagonal)
+        self._upper = sp.csc_array((entries, places))
+        self._upper_columns = np.repeat(diagonal, np.diff(self._upper.indptr))
+        self._ldl: Any = None
         self._factored = np.zeros(n + m, dtype=bool)
         self._solve: Callable[[Array], Array] | None = None
         self.reset()
@@ -63,7 +72,7 @@ class ActiveSet:
         """The minimiser for the linear term `q`, or None where the guesses did not find it."""
         n, working = self._n, self._working
         right = np.concatenate([-q * self._scale[:n], self._b])
-        for _ in range(_GUESSES):
+        for _ in range(self._guesses):
             if not self._factor(working):
                 return None
             assert self._solve is not None
@@ -71,7 +80,7 @@ class ActiveSet:
             point = np.where(working, self._point, 0.0)
             residual = right - self._kkt @ point
             for _ in range(_REFINEMENTS):
-                point[working] += self._solve(residual[working])
+                point[working] += self._solve(residual)
                 residual = right - self._kkt @ point
                 sizes = self._sizes @ np.abs(point) + np.abs(right)
                 tolerance = _TOLERANCE * sizes
@@ -81,31 +90,45 @@ class ActiveSet:
                     break
             negative = point < -1e-3 * _TOLERANCE * sizes[:n].max()
             wrong = np.where(working, negative & ~self._always, residual < -tolerance)
+            # Along an unbounded direction the point runs off, and carries the tolerance along.
+            if not solved or np.abs(residual[:n]).max() > 1e-8 * np.abs(right).max():
+                return None
             if not wrong.any():
-                # Along an unbounded direction the point runs off, and carries the tolerance along.
-                steady = np.abs(residual[:n]).max() <= 1e-8 * np.abs(right).max()
-                if not (solved and steady):
-                    return None
                 self._point, self._working = point, working
                 return point[:n] * self._scale[:n]
             working = working ^ wrong
         return None
 
     def _factor(self, working: Any) -> bool:
+        """Factor the regularised system of the working rows, unless that is already done."""
         if not np.array_equal(working, self._factored):
             self._factored, self._solve = working, None
-            block, order = self._kkt[working][:, working], int(working.sum())
-            if order <= _DENSE_ORDER or (order <= _MAX_DENSE_ORDER and block.nnz > order**2 / 20):
-                matrix = block.toarray()
-                matrix[np.diag_indices(order)] += self._shift[working]
-                factor, back = get_lapack_funcs(("getrf", "getrs"), (matrix,))
-                lu, pivots, singular = factor(matrix.T, overwrite_a=True)
-                self._solve = None if singular else lambda r: back(lu, pivots, r)[0]
+            kept = working[self._upper.indices] & working[self._upper_columns]
+            order, entries = int(working.sum()), int(kept.sum())
+            if order <= _DENSE_ORDER or (order <= _MAX_DENSE_ORDER and entries > order**2 / 10):
+                self._solve = self._dense_solver(working, kept)
             else:
-                matrix = (block + sp.diags_array(self._shift[working])).tocsc()
-                try:
-                    options = {"SymmetricMode": True}
-                    self._solve = splu(matrix, "MMD_AT_PLUS_A", 0.0, options=options).solve
-                except RuntimeError:  # a pivot was lost to rounding
-                    return False
+                self._solve = self._sparse_solver(working, kept)
         return self._solve is not None
+
+    def _dense_solver(self, working: Any, kept: Any) -> Callable[[Array], Array] | None:
+        place = np.cumsum(working) - 1
+        i, j = place[self._upper.indices[kept]], place[self._upper_columns[kept]]
+        matrix = np.zeros((place[-1] + 1, place[-1] + 1))
+        matrix[i, j] = matrix[j, i] = self._upper.data[kept]
+        lu, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
+        return None if singular else lambda r: lapack.dgetrs(lu, pivots, r[working])[0]
+
+    def _sparse_solver(self, working: Any, kept: Any) -> Callable[[Array], Array] | None:
+        """Rows outside the working set stay in the pattern, so it is ordered only once."""
+        upper = self._upper
+        data = np.where(kept | (upper.indices == self._upper_columns), upper.data, 0.0)
+        matrix = sp.csc_matrix((data, upper.indices, upper.indptr), shape=upper.shape)
+        try:
+            if self._ldl is None:
+                self._ldl = qdldl.Solver(matrix, upper=True)
+            else:
+                self._ldl.update(matrix, upper=True)
+        except (RuntimeError, ValueError):  # a pivot was lost to rounding
+            return None
+        return lambda r: self._ldl.solve(np.where(working, r, 0.0))[working]

@@ -54,6 +54,7 @@ class CvxpyProblem(DCProblem):
         self._left_behind: Array | None = None
         self._failure: SubproblemError | None = None
         self._users_start: Array | None = None
+        self._start: Array | None = None
         self._given = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -117,12 +118,13 @@ class CvxpyProblem(DCProblem):
         return slope
 
     def solve_subproblem(self, slope: Array, start: Array) -> Array:
-        z, exact = self.subproblem.solve(slope)
-        if exact or not self._is_no_worse(start, z, slope):
+        z, gap = self.subproblem.solve(slope)
+        if gap is None or not self.g(start) <= self.g(z) + slope @ (start - z) + gap:
             return z
-        # The start solves its own subproblem as well as Clarabel can tell, so it is critical.
-        polished = self.subproblem.polish(slope)
-        return start if polished is None else polished
+        # A feasible start solves its subproblem as well as Clarabel can tell. Staying there ends
+        # the run, where moving on would follow the solver's noise.
+        region = self.feasible_set
+        return start if start is not self._start or region is None or region.contains(start) else z
 
     def begin(self, x0: Any) -> Array:
         self._follow_parameters()
@@ -137,6 +139,7 @@ class CvxpyProblem(DCProblem):
         except SubproblemError as error:
             self._failure = error  # the loop turns it into a status at the first subgradient
             return np.full(self._layout.size, np.nan)
+        self._start = x
         return x
 
     def finish(self, x: Array) -> None:
@@ -146,12 +149,6 @@ class CvxpyProblem(DCProblem):
                 _projected(variable, self._layout.value(variable, x)) if usable else None
             )
         self._left_behind = self._current_values()
-
-    def _is_no_worse(self, start: Array, z: Array, slope: Array) -> bool:
-        if not self.g(start) <= self.g(z) + slope @ (start - z):
-            return False
-        region = self.feasible_set
-        return self.subproblem.solves > 1 or region is None or region.contains(start)
 
     def _random_start(self) -> Array:
         """One DCA step from a random point. The origin would often be a useless critical point."""
@@ -225,7 +222,8 @@ def _domain(expressions: Any, atoms_only: bool) -> list[Any]:
         elif not atoms_only:
             found += node.domain
     # A domain that is not convex as written, such as norm(x) >= 0, follows from CVXPY's signs.
-    return [constraint for constraint in found if constraint.is_dcp()]
+    found = [constraint for constraint in found if constraint.is_dcp()]
+    return [c for c in found if c.variables()]  # not the 1 >= 0 of sum_squares
 
 
 def _value(leaf: Any) -> Any:

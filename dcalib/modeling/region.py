@@ -41,7 +41,8 @@ class Region:
         self._is_curved = bool(curved)
 
     def contains(self, x: Array) -> bool:
-        return self._known and _holds(self._flat, x) and _holds(self._curved, x)
+        inside = self._known and _holds(self._flat, x)
+        return inside and (not self._is_curved or _holds(self._curved, x))
 
     def allows_boost(self, x: Array, z: Array) -> bool:
         """A constraint that has just become active shows in ``max_step``, which is then 0."""
@@ -50,6 +51,8 @@ class Region:
     def max_step(self, z: Array, d: Array) -> float:
         """Exact for affine constraints; for curved ones, a feasible step near the largest."""
         if not self._known:
+            return 0.0
+        if self._is_curved and not _holds(self._curved, z + _SHORTEST_STEP * d):
             return 0.0
         slack, tolerance = _slack(self._flat, z)
         speed = slack - _slack(self._flat, z + d)[0]
@@ -62,12 +65,13 @@ class Region:
         return x
 
     def _curved_step(self, z: Array, d: Array, upper: float) -> float:
-        low, high, upper = 0.0, _SHORTEST_STEP, min(upper, _LONGEST_CURVED_STEP)
+        upper = min(upper, _LONGEST_CURVED_STEP)
+        low, high = _SHORTEST_STEP, min(1.0, upper)
         while _holds(self._curved, z + high * d):
             if high == upper:
                 return upper
             low, high = high, min(16 * high, upper)
-        for _ in range(_BISECTIONS if low else 0):
+        for _ in range(_BISECTIONS):
             middle = math.sqrt(low * high)
             low, high = (middle, high) if _holds(self._curved, z + middle * d) else (low, middle)
         return low

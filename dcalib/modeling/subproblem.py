@@ -19,8 +19,8 @@ from dcalib.modeling.tape import Layout
 
 _INFEASIBLE = Status.INFEASIBLE, "No point satisfies the constraints and the domains of g and h."
 _UNBOUNDED = Status.UNBOUNDED, "A convex subproblem is unbounded below, and so is g - h."
-#: After this many failures in a row, the active-set method waits for a later iteration.
-_PATIENCE = 2
+#: Each failure of the active-set method doubles the number of solves it sits out, up to this.
+_LONGEST_WAIT = 16
 
 
 class Subproblem:
@@ -31,80 +31,52 @@ class Subproblem:
     """
 
     def __init__(self, g: Any, constraints: Sequence[Any], layout: Layout) -> None:
-        # CVXPY packs symmetric, diagonal and sparse variables in its own way. To learn M, ask it
-        # for the rows of "copy = x", then remove those rows and the columns of the copy.
-        copies = [cp.Variable(variable.shape) for variable in layout.variables]
-        links = [copy == variable for copy, variable in zip(copies, layout.variables, strict=True)]
-        model = cp.Problem(cp.Minimize(g), [*links, *constraints])
-        data = model.get_problem_data(cp.CLARABEL, ignore_dpp=True)[0]
-        first = data["param_prob"].var_id_to_col
-        copied = np.concatenate(
-            [first[c.id] + np.arange(c.size).reshape(c.shape, order="F").ravel() for c in copies]
-        )
-        A = sp.csc_array(data["A"])
-        link_rows, signs = A.indices[A.indptr[copied]], A.data[A.indptr[copied]]
-        rows, columns = np.ones(A.shape[0], dtype=bool), np.ones(A.shape[1], dtype=bool)
-        rows[link_rows] = columns[copied] = False
-        A = A[:, columns].tocsr()
-        self._M = A[link_rows]
-        self._M.data *= -np.repeat(signs, np.diff(self._M.indptr))
+        self._P, self._q, self._A, self._b, self._dims, self._M = _compile(g, constraints, layout)
         self._M_transposed = self._M.T
-        self._A, self._b, self._q = A[rows].tocsc(), data["b"][rows], data["c"][columns]
-        size = self._q.size
-        self._P = sp.csc_array((size, size))
-        if data.get("P") is not None:
-            self._P = sp.csc_array(data["P"])[columns][:, columns]
         if np.isnan(self._b).any() or not all(
             np.isfinite(values).all() for values in (self._P.data, self._A.data, self._q)
         ):
             raise ValueError("g or the constraints hold a constant that is not finite")
 
-        dims = self._dims = data["dims"]
-        dims.zero -= layout.size
+        dims = self._dims
         self._bounded = bool(np.abs(self._b).max(initial=0) < 1e20)
         polyhedral = self._bounded and dims.zero + dims.nonneg == self._b.size
         self._active_set = ActiveSet(self._P, self._A, self._b, dims.zero) if polyhedral else None
         self.reset()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_solver": None}
-
     def reset(self) -> None:
         """Forget the last run, so that the next one does not depend on it."""
         self._solver: Any = None
-        #: The number of calls, and how many of them went to Clarabel.
+        self._last: tuple[Array, Array, float | None] | None = None
+        #: The number of different slopes, and how many of them went to Clarabel.
         self.solves = self.interior_point_solves = 0
         self._failures = self._next_try = 0
         if self._active_set is not None:
             self._active_set.reset()
 
-    def solve(self, slope: Array) -> tuple[Array, bool]:
-        """The minimiser, and whether it is exact to rounding, not just to Clarabel's tolerance."""
+    def solve(self, slope: Array) -> tuple[Array, float | None]:
+        """The minimiser and Clarabel's duality gap, which is None for an answer exact to rounding."""
+        if self._last is None or not np.array_equal(slope, self._last[0]):
+            z, gap = self._solve(self._q - self._M_transposed @ slope)
+            self._last = slope.copy(), self._M @ z, gap
+        return self._last[1].copy(), self._last[2]
+
+    def _solve(self, q: Array) -> tuple[Array, float | None]:
         self.solves += 1
-        q = self._q - self._M_transposed @ slope
-        active_set = self._active_set if self.solves >= self._next_try else None
         # From nothing, guessing pays only where there are no inequalities to guess.
-        if active_set is not None and (self.solves > 1 or not self._dims.nonneg):
-            z = active_set.solve(q)
+        guess = self.solves >= self._next_try and (self.solves > 1 or not self._dims.nonneg)
+        if guess and self._active_set is not None:
+            z = self._active_set.solve(q)
             if z is not None:
                 self._failures = 0
-                return self._M @ z, True
+                return z, None
+            self._failures += 1
+            self._next_try = self.solves + min(2**self._failures, _LONGEST_WAIT)
         solution = self._interior_point(q)
         z = np.array(solution.x)
         if self._active_set is not None:
             self._active_set.adopt(z, np.array(solution.z), np.array(solution.s))
-        if active_set is not None:
-            self._failures += 1
-            if self._failures > _PATIENCE:
-                self._next_try = self.solves + min(2 ** (self._failures - _PATIENCE), 16)
-        return self._M @ z, False
-
-    def polish(self, slope: Array) -> Array | None:
-        """The exact minimiser near Clarabel's last answer, where the active-set method finds it."""
-        if self._active_set is None:
-            return None
-        z = self._active_set.solve(self._q - self._M_transposed @ slope)
-        return None if z is None else self._M @ z
+        return z, abs(solution.obj_val - solution.obj_val_dual)
 
     def nearest(self, x: Array) -> Array:
         """The feasible point that is nearest to `x`."""
@@ -118,25 +90,63 @@ class Subproblem:
 
     def _interior_point(self, q: Array) -> Any:
         self.interior_point_solves += 1
-        if self._solver is not None and self._solver.is_data_update_allowed():
+        # The first attempt skips iterative refinement, which takes a third of Clarabel's time.
+        if self._solver is None or not self._solver.is_data_update_allowed():
+            self._solver = self._build(self._P, q, refine=False)
+        else:
             self._solver.update(q=q)
-            solution = self._solver.solve()
-            if str(solution.status) == "Solved":
-                return solution
-        # Clarabel keeps the scaling that it chose for its first q, which may not suit this one.
+        solution = self._solver.solve()
+        if str(solution.status) == "Solved":
+            return solution
+        # A new solver also scales the data anew, for this q and not the first.
         self._solver = self._build(self._P, q)
         solution = self._solver.solve()
         if "DualInfeasible" in str(solution.status):
             self.central()  # raises if the set is empty, in which case nothing is unbounded
         return _checked(solution)
 
-    def _build(self, P: Matrix, q: Array) -> Any:
+    def _build(self, P: Matrix, q: Array, refine: bool = True) -> Any:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
+        settings.iterative_refinement_enable = refine
         settings.presolve_enable = not self._bounded  # it drops infinite bounds, but bars updates
-        upper = sp.triu(P, format="csc")
+        upper = sp.triu(P, format="csc") if P.nnz else sp.csc_array(P)
         cones = dims_to_solver_cones(self._dims)
         return clarabel.DefaultSolver(upper, q, self._A, self._b, cones, settings)
+
+
+def _compile(g: Any, constraints: Sequence[Any], layout: Layout) -> tuple[Any, ...]:
+    """Return ``P``, ``q``, ``A``, ``b``, the sizes of the cones, and ``M``."""
+    # CVXPY packs a variable with attributes in its own way, and drops one that only h uses. To
+    # learn M for these, ask for the rows of "copy = variable", then remove them and the copy.
+    used = {v.id for part in (g, *constraints) for v in part.variables()}
+    copies = {
+        v.id: cp.Variable(v.shape) for v in layout.variables if v.num_attributes or v.id not in used
+    }
+    links = [copies[v.id] == v for v in layout.variables if v.id in copies]
+    model = cp.Problem(cp.Minimize(g), [*links, *constraints])
+    data = model.get_problem_data(cp.CLARABEL, ignore_dpp=True)[0]
+    q, A, b, dims = data["c"], sp.csc_array(data["A"]), data["b"], data["dims"]
+    P = sp.csc_array((q.size, q.size) if data.get("P") is None else data["P"])
+
+    first = data["param_prob"].var_id_to_col
+    columns = {
+        v.id: first[copies.get(v.id, v).id] + np.arange(v.size).reshape(v.shape, order="F").ravel()
+        for v in layout.variables
+    }
+    picked, n = np.concatenate(list(columns.values())), layout.size
+    M = sp.csr_array((np.ones(n), picked, np.arange(n + 1)), shape=(n, q.size))
+    if not copies:
+        return P, q, A, b, dims, M
+
+    copied = np.concatenate([columns[key] for key in copies])
+    link_rows, signs = A.indices[A.indptr[copied]], A.data[A.indptr[copied]]
+    # Each link row reads sign * (copy - its formula) = 0, so subtracting it leaves the formula.
+    M = M - sp.csr_array((signs, (copied, link_rows)), shape=A.shape[::-1])[picked] @ A
+    rows, kept = np.ones(b.size, dtype=bool), np.ones(q.size, dtype=bool)
+    rows[link_rows] = kept[copied] = False
+    dims.zero -= copied.size
+    return P[kept][:, kept], q[kept], A[:, kept][rows], b[rows], dims, M[:, kept]
 
 
 def _checked(solution: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +15,13 @@ from dcalib.modeling.derivatives import Rule, dense, kinds, rule_for
 #: Solvers overshoot a bound by about this much, which must not make a square root undefined.
 _OVERSHOOT = 1e-7
 _KEEP_SPARSE = ("MulExpression", "QuadForm")
+#: The commonest atoms, without the conversions that their own ``numeric`` goes through.
+_ARITHMETIC: dict[str, Callable[[list[Any]], Any]] = {
+    "AddExpression": lambda args: sum(args[1:], args[0]),
+    "MulExpression": lambda args: args[0] @ args[1],
+    "multiply": lambda args: args[0] * args[1],
+    "abs": lambda args: np.abs(args[0]),
+}
 
 
 class Layout:
@@ -48,6 +56,7 @@ class Tape:
         self._variables: list[tuple[int, Any]] = []
         self._steps: list[_Step] = []
         self._rules: list[Rule] = []
+        self._latest: tuple[bytes, list[Any]] = (b"", [])
         self._outputs = [self._record(expression) for expression in expressions]
 
     def values(self, x: Array) -> list[Array]:
@@ -98,24 +107,33 @@ class Tape:
         return slot
 
     def _run(self, x: Array) -> list[Any]:
-        slots = list(self._constants)
+        # The loop asks about one point several times: its value, its subgradient, its slack.
+        key = x.tobytes()
+        if key == self._latest[0]:
+            return self._latest[1]
+        slots, x = list(self._constants), x.copy()
         for slot, variable in self._variables:
             slots[slot] = self._layout.value(variable, x)
         with np.errstate(all="ignore"):
             for _, forward, inputs, output, shape in self._steps:
                 try:
-                    slots[output] = dense(forward([slots[i] for i in inputs])).reshape(shape)
+                    value = forward([slots[i] for i in inputs])
+                    ready = type(value) is np.ndarray and value.shape == shape
+                    slots[output] = value if ready else dense(value).reshape(shape)
                 except (ValueError, np.linalg.LinAlgError):
                     if all(
                         np.isfinite(slots[i]).all() for i in inputs if self._constants[i] is None
                     ):
                         raise
                     slots[output] = np.full(shape, np.nan)
+        self._latest = key, slots
         return slots
 
 
 def _forward(atom: Any, names: list[str]) -> Callable[[list[Any]], Any]:
     """The atom's own ``numeric``; for a few, with small negative arguments rounded up to 0."""
+    if names[0] in _ARITHMETIC and all(arg.ndim for arg in atom.args):
+        return _ARITHMETIC[names[0]]
     if {"Power", "power", "entr", "Pnorm", "GeoMean", "geo_mean"}.isdisjoint(names):
         return atom.numeric
     if not atom._domain():
@@ -132,7 +150,7 @@ def _sum_down(part: Array, shape: tuple[int, ...]) -> Array:
     """Undo the broadcasting of an argument of the given shape."""
     if part.shape == shape:
         return part
-    if part.size == np.prod(shape):
+    if part.size == math.prod(shape):
         return part.reshape(shape)
     padded = (1,) * (part.ndim - len(shape)) + shape
     return part.sum(axis=tuple(i for i, n in enumerate(padded) if n == 1)).reshape(shape)

@@ -222,6 +222,11 @@ def test_one_bad_block_among_good_ones():
     assert_refuted(check_copositive(A), A)
 
 
+def test_progress_goes_to_standard_error(capsys):
+    assert check_copositive(horn_matrix(), progress=True)
+    assert "copositivity" in capsys.readouterr().err
+
+
 def test_limits_give_none(monkeypatch):
     H = horn_matrix(40)
     assert check_copositive(H, time_limit=0).reason == "time_limit"

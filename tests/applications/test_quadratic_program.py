@@ -64,6 +64,22 @@ def test_boosting_keeps_the_descent_inequality_and_saves_iterations(region):
     assert r.nit < dcalib.minimize(problem, None, "dca", max_iter=20_000).nit
 
 
+@each_set
+def test_a_smooth_g_and_a_nonsmooth_h_from_callables(region):
+    problem = dcalib.DCProblem(
+        g=lambda x: np.sum(x**4 / 4 + x**2 + q * x),
+        gradient_g=lambda x: x**3 + 2 * x + q,
+        h=lambda x: np.sum(abs(x - 0.1) + x**2 / 2),
+        subgradient_h=lambda x: np.sign(x - 0.1) + x,
+        feasible_set=region,
+    )
+    r = dcalib.minimize(problem, region.project(-q), dcalib.BDCA(line_search="adaptive"))
+    assert r.success
+    assert r.history["alpha"].any()
+    gradient = r.x**3 + r.x + q - np.sign(r.x - 0.1)
+    assert region.project(r.x - gradient) == pytest.approx(r.x, abs=1e-5)
+
+
 @pytest.mark.parametrize("size", [1.0, 1e12])
 def test_the_updated_product_does_not_drift(size):
     rng = np.random.default_rng(1)

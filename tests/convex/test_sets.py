@@ -99,6 +99,14 @@ def test_polyhedron_with_repeated_and_scaled_rows(form, scale):
     assert pickle.loads(pickle.dumps(region)).project(x) == pytest.approx(z)
 
 
+def test_the_projection_of_a_distant_point_is_feasible():
+    rng = np.random.default_rng(4)
+    for _ in range(15):
+        A, x = rng.standard_normal((20, 4)), 1e8 * rng.standard_normal(4)
+        region = Polyhedron(A, A @ rng.standard_normal(4) + rng.integers(0, 2, 20))
+        assert region.contains(region.project(x))
+
+
 def test_nearby_projections_do_not_call_the_cone_solver(monkeypatch):
     rng = np.random.default_rng(3)
     region = Polyhedron(rng.standard_normal((60, 20)), rng.random(60))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from dcalib._progress import progress_bar
 from dcalib._validation import Array, Matrix, as_matrix, check_count
 from dcalib.applications.copositivity import exact, semidefinite
 from dcalib.applications.copositivity.limits import Limits, OutOfTime
@@ -90,6 +91,7 @@ def check_copositive(
     effort: float = 1.0,
     time_limit: float | None = None,
     seed: int | None = 0,
+    progress: bool = False,
 ) -> CopositivityResult:
     r"""Decide whether :math:`x^\top A x \ge 0` for all :math:`x \ge 0`.
 
@@ -113,6 +115,8 @@ def check_copositive(
         Seconds, checked between steps. This and Ctrl-C give the verdict None.
     seed : int
         Seeds the starts.
+    progress : bool
+        Show a count of the steps taken.
 
     Returns
     -------
@@ -130,19 +134,20 @@ def check_copositive(
     """
     A = as_matrix(A, "A")
     rng = np.random.default_rng(None if seed is None else check_count(seed, "seed"))
-    check = Check(A, check_count(starts, "starts"), rng, Limits(effort, time_limit))
-    try:
-        reason = check.run()
-    except OutOfTime:
-        reason = "time_limit"
-    except KeyboardInterrupt:
-        reason = "interrupted"
+    with progress_bar(progress, None, "copositivity") as bar:
+        check = _Check(A, check_count(starts, "starts"), rng, Limits(effort, time_limit, bar))
+        try:
+            reason = check.run()
+        except OutOfTime:
+            reason = "time_limit"
+        except KeyboardInterrupt:
+            reason = "interrupted"
     verdict, message = _REASONS[reason]
     return CopositivityResult(verdict, reason, check.witness, check.value, message)
 
 
 @dataclass
-class Check:
+class _Check:
     """One check of one matrix. Its stages return a key of ``_REASONS``."""
 
     A: Matrix

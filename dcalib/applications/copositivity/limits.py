@@ -6,6 +6,7 @@ import math
 import time
 from typing import Any
 
+from dcalib._progress import Bar
 from dcalib._validation import check_number
 
 #: The work of one stage at ``effort=1``. A unit is roughly a microsecond.
@@ -19,7 +20,8 @@ class OutOfTime(Exception):
 class Limits:
     """Work is counted, not timed, so that a verdict does not depend on the machine."""
 
-    def __init__(self, effort: Any = 1.0, time_limit: Any = None) -> None:
+    def __init__(self, effort: Any = 1.0, time_limit: Any = None, bar: Bar | None = None) -> None:
+        self._bar = bar or Bar()
         self.effort = check_number(effort, "effort", ends="()")
         self._left = self.effort * _STAGE_WORK
         self._deadline = math.inf
@@ -41,5 +43,6 @@ class Limits:
     def spend(self, work: float) -> bool:
         """Charge `work` to the stage, and say whether it can afford that."""
         self.seconds_left()
+        self._bar.advance()
         self._left -= work
         return self._left >= 0

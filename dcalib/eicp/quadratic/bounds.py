@@ -58,7 +58,7 @@ def eigenvalue_bounds(
     >>> np.round(eigenvalue_bounds(*dcalib.datasets.quadratic_example()), 3)
     array([-5.313,  1.813])
     >>> np.round(eigenvalue_bounds([[1]], [[-10]], [[-1]], method="programs", sign=+1), 3)
-    array([ 0.1  , 14.485])
+    array([ 1.   , 14.485])
     """
     pencil = quadratic_pencil(A, B, C)
     method = check_choice(method, "method", ("spectral", "entrywise", "programs"))

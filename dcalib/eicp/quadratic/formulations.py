@@ -135,11 +135,11 @@ class DCSOS(LiftedFormulation):
     Examples
     --------
     >>> import dcalib
-    >>> matrices = [[1, 0], [0, 1]], [[0, 1], [2, 0]], [[-1, -2], [-2, -1]]
+    >>> matrices = [[1, 0], [0, 1]], [[0, 1], [2, 0]], [[-1, -3], [-3, -1]]
     >>> problem = dcalib.eicp.quadratic.DCSOS(*matrices)
     >>> r = dcalib.minimize(problem, None, "bdca")
     >>> round(problem.eigenvalue(r.x), 2), r.fun < 1e-6
-    (1.14, True)
+    (1.33, True)
     """
 
     def __init__(
@@ -220,11 +220,11 @@ class Universal(LiftedFormulation):
     Examples
     --------
     >>> import dcalib
-    >>> matrices = [[1, 0], [0, 1]], [[0, 1], [2, 0]], [[-1, -2], [-2, -1]]
+    >>> matrices = [[1, 0], [0, 1]], [[0, 1], [2, 0]], [[-1, -3], [-3, -1]]
     >>> problem = dcalib.eicp.quadratic.Universal(*matrices, local=True)
     >>> r = dcalib.minimize(problem, None, "bdca")
     >>> round(problem.eigenvalue(r.x), 2), r.fun < 1e-6
-    (1.14, True)
+    (1.33, True)
     """
 
     def __init__(

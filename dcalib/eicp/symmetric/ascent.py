@@ -126,7 +126,7 @@ def _finish(
         if iteration.settled or stalled >= _PATIENCE:
             break
     if not search.solved:
-        # Between nearly equal hills the quotient is too flat to climb, but any point of rest serves.
+        # Between nearly equal hills the quotient is too flat to climb; a saddle serves too.
         newton(search, point.x * quotient.units, point.value * quotient.unit)
 
 

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.linalg import LinAlgError
+
+from dcalib.convex.cholesky import Faces
+
+N = 400
+
+
+def example(kind):
+    """A singular graph Laplacian, for the dense, the band or the general sparse solver."""
+    ends = np.zeros(N - 1, dtype=int) if kind == "star" else np.arange(N - 1)
+    edges = sp.coo_array((np.ones(N - 1), (ends, np.arange(1, N))), shape=(N, N))
+    M = sp.csr_array(sp.csgraph.laplacian(edges + edges.T))
+    return M.toarray() if kind == "dense" else M
+
+
+@pytest.mark.parametrize("kind", ["dense", "path", "star"])
+def test_solves_on_a_face(kind):
+    rng = np.random.default_rng(0)
+    M, free, diagonal, rhs = example(kind), rng.random(N) < 0.8, rng.random(N), rng.random(N)
+    free[0] = True
+    solution = Faces(M).factor(free, diagonal)(rhs)
+    np.testing.assert_allclose((M @ solution + diagonal * solution)[free], rhs[free], atol=1e-10)
+    assert not solution[~free].any()
+    assert not Faces(M).factor(np.zeros(N, dtype=bool))(rhs).any()
+
+
+@pytest.mark.parametrize("kind", ["dense", "path", "star"])
+def test_tells_definite_from_indefinite(kind):
+    faces = Faces(example(kind))
+    faces.factor(diagonal=np.full(N, 1e-9))
+    with pytest.raises(LinAlgError):
+        faces.factor(diagonal=np.full(N, -1e-9))

@@ -1,0 +1,252 @@
+import itertools
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dcalib
+from dcalib import minimize
+from dcalib.core.methods import METHODS
+
+from_cvxpy = dcalib.DCProblem.from_cvxpy
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def is_critical(g, h, constraints):
+    """Whether the variables solve the subproblem at their values, by CVXPY's own gradient."""
+    tilted = g - sum(
+        np.ravel(slope.toarray() if hasattr(slope, "toarray") else slope) @ cp.vec(v, order="F")
+        for v, slope in h.grad.items()
+    )
+    value = tilted.value
+    feasible = all(np.max(constraint.violation()) < 1e-6 for constraint in constraints)
+    minimum = cp.Problem(cp.Minimize(tilted), constraints).solve(cp.CLARABEL)
+    return feasible and value <= minimum + 1e-6 * (1 + abs(minimum))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_quartic(method):
+    x = cp.Variable()
+    result = minimize(from_cvxpy(x**4, 3 * x**2 + x), 1.0, method)
+    assert result.success
+    assert round(result.fun, 5) == -3.51391
+    assert x.value == pytest.approx(1.30084, abs=2e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", ["box", "simplex", "ball", "cone"])
+def test_every_method_stays_feasible_and_ends_at_a_critical_point(method, kind):
+    x, y = cp.Variable(4), cp.Variable((2, 3))
+    g = 2 * cp.sum_squares(x - 0.3) + cp.sum_squares(y) + 0.1 * cp.norm1(y - noise(2, 3))
+    h = 0.4 * cp.sum_squares(noise(5, 4) @ x) + cp.norm(y @ noise(3) + x[:2])
+    constraints = {
+        "box": [x >= -1, x <= 1, y <= 0.2],
+        "simplex": [x >= 0, cp.sum(x) == 1],
+        "ball": [cp.norm(x) <= 1, y[0] >= 0],
+        "cone": [cp.SOC(cp.Constant(1), x), cp.ExpCone(y[0, 0], cp.Constant(1), 1 + y[1, 1])],
+    }[kind]
+    problem, points = from_cvxpy(g, h, constraints), []
+    result = minimize(problem, None, method, callback=lambda state: points.append(state.x))
+    assert result.success and result.fun == pytest.approx(g.value - h.value)
+    assert is_critical(g, h, constraints)
+    for point in points[:8]:
+        for variable, value in problem.unpack(point).items():
+            variable.value = value
+        assert all(np.max(c.violation()) < 1e-6 for c in constraints if type(c) is not cp.ExpCone)
+
+
+def test_boosting_and_inertia_save_iterations_under_constraints():
+    x = cp.Variable(3)
+    g, h = 10 * cp.sum_squares(x - [1, 2, -3]), 9.5 * cp.sum_squares(x - [1, 2, -3])
+    problem = from_cvxpy(g, h, [x >= 0, cp.sum(x) == 2, cp.norm(x) <= 5])
+    runs = {method: minimize(problem, [2, 0, 0], method) for method in METHODS}
+    for method, result in runs.items():
+        np.testing.assert_allclose(result.x, [0.5, 1.5, 0], atol=1e-2)
+        assert method == "dca" or result.nit < runs["dca"].nit
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.booleans(), st.sampled_from([5, 40]))
+def test_warm_started_subproblems_match_plain_cvxpy(seed, quadratic, n):
+    rng = np.random.default_rng(seed)
+    x, A = cp.Variable(n), rng.standard_normal((n // 2 + seed % n, n))
+    g = cp.norm1(x) + (cp.sum_squares(A @ x - 1) if quadratic else cp.max(A @ x))
+    constraints = [x >= -1, x <= 2, cp.sum(x) == 1, 2 * cp.sum(x) == 2, x[0] <= 2]
+    problem, slope = from_cvxpy(g, 0, constraints), rng.standard_normal(n)
+    for change in (1, 1e-4, 0.1, 1):
+        slope = slope + change * rng.standard_normal(n)
+        z = problem.subproblem.solve(slope)[0]
+        minimum = cp.Problem(cp.Minimize(g - slope @ x), constraints).solve(cp.CLARABEL)
+        assert problem.g(z) - slope @ z == pytest.approx(minimum, rel=1e-6, abs=1e-6)
+        assert problem.feasible_set.contains(z)
+
+
+def test_compiled_once_and_mostly_solved_without_clarabel(monkeypatch):
+    calls, original = [], cp.Problem.get_problem_data
+    monkeypatch.setattr(
+        cp.Problem, "get_problem_data", lambda *a, **k: calls.append(1) or original(*a, **k)
+    )
+    x = cp.Variable(60)
+    problem = from_cvxpy(99 * cp.sum_squares(x), cp.sum_squares(noise(30, 60) @ x), [x >= -1, x <= 1])
+    first, second = minimize(problem, None, "dca"), minimize(problem, None, "dca")
+    np.testing.assert_array_equal(first.x, second.x)
+    assert len(calls) == 1
+    assert problem.subproblem.interior_point_solves <= 3 < problem.subproblem.solves / 3
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {},
+        {"symmetric": True},
+        {"PSD": True},
+        {"NSD": True},
+        {"nonneg": True},
+        {"nonpos": True},
+        {"diag": True},
+        {"bounds": [-0.5, 0.25]},
+    ],
+    ids=str,
+)
+def test_matrix_attributes(attributes):
+    X, y, C = cp.Variable((3, 3), **attributes), cp.Variable(2), noise(3, 3)
+    g, h = cp.sum_squares(X - C) + cp.sum_squares(y - 1), cp.sum_squares(X) / 2
+    problem = from_cvxpy(g, h)
+    result = minimize(problem)
+    found = problem.unpack(result.x)[X]
+    assert result.success and result.fun == pytest.approx(g.value - h.value, abs=1e-6)
+    np.testing.assert_allclose(y.value, 1, atol=1e-4)
+    # g - h is |X - 2 C|^2 / 2 plus a constant, so the answer is the projection of 2 C.
+    expected = X.project(2 * C)
+    expected = expected.toarray() if hasattr(expected, "toarray") else expected
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def test_a_variable_that_only_h_uses():
+    x, y = cp.Variable(), cp.Variable(2, bounds=[-1, 1])
+    assert minimize(from_cvxpy(x**2, cp.norm1(y))).fun == pytest.approx(-2)
+
+
+def test_the_start_is_feasible_and_not_the_trivial_critical_point():
+    x, A = cp.Variable(3), noise(4, 3)
+    problem = from_cvxpy(0, cp.norm(A @ x), [cp.norm(x) <= 1])
+    assert minimize(problem, np.zeros(3)).fun == pytest.approx(0, abs=1e-8)
+    assert np.linalg.norm(minimize(problem, max_iter=0).x) <= 1 + 1e-8
+    assert minimize(problem).fun == pytest.approx(-np.linalg.norm(A, 2))
+
+
+def test_ways_to_give_a_start():
+    x = cp.Variable((1, 2))
+    problem = from_cvxpy(cp.sum_squares(x), 2 * cp.norm1(x))
+    for signs in itertools.product([-1.0, 1.0], repeat=2):
+        for start in (signs, [signs], {x: [signs]}):
+            np.testing.assert_allclose(minimize(problem, start).x, signs)
+        x.value = -3 * np.array([signs])
+        np.testing.assert_allclose(minimize(problem).x, np.negative(signs))
+    with pytest.raises(ValueError, match=r"x0 must have shape \(1, 2\)"):
+        minimize(problem, [1, 2, 3])
+    with pytest.raises(ValueError, match="no value for the variable"):
+        minimize(problem, {})
+
+
+def test_an_infeasible_start_with_a_low_value_is_left():
+    x = cp.Variable(2)
+    problem = from_cvxpy(cp.norm(x), cp.sum(x) / 2, [cp.norm(x - 3) <= 1])
+    assert minimize(problem, [0, 0]).fun == pytest.approx((np.sqrt(18) - 1) * (1 - np.sqrt(0.5)))
+
+
+@pytest.mark.parametrize("start", [None, -np.ones(20)])
+def test_h_with_a_domain_and_an_infinite_slope(start):
+    x, A, truth = cp.Variable(20), noise(10, 20), np.eye(20)[3] + 2 * np.eye(20)[8]
+    result = minimize(from_cvxpy(0, -cp.sum(cp.sqrt(x)), [A @ x == A @ truth]), start)
+    assert result.success
+    np.testing.assert_allclose(x.value, truth, atol=1e-6)
+
+
+def test_parameters_are_followed():
+    x, weight = cp.Variable(), cp.Parameter(nonneg=True, name="weight")
+    problem = from_cvxpy(weight * x**2, 2 * cp.abs(x))
+    with pytest.raises(ValueError, match="weight has no value"):
+        minimize(problem)
+    for weight.value in (1.0, 4.0):
+        assert minimize(problem).fun == pytest.approx(-1 / weight.value)
+        assert problem.rho_g == 2 * weight.value
+
+
+@pytest.mark.parametrize("start", [None, [1.0, 1.0]])
+def test_infeasible_and_unbounded(start):
+    x = cp.Variable(2)
+    for status, problem in [
+        ("infeasible", from_cvxpy(cp.sum_squares(x), cp.norm1(x), [x >= 1, cp.sum(x) <= 0])),
+        ("infeasible", from_cvxpy(x[0], 0, [x[1] >= 1, x[1] <= 0])),
+        ("infeasible", from_cvxpy(cp.sum_squares(x), 0, [x[0] == 1, x[0] == 2])),
+        ("unbounded", from_cvxpy(cp.norm(x), 3 * cp.norm1(x))),
+        ("unbounded", from_cvxpy(x[0] ** 2, cp.norm1(x))),
+        ("unbounded", from_cvxpy(0, cp.sum_squares(x), [x >= 1])),
+    ]:
+        result = minimize(problem, start)
+        assert (result.status, result.success) == (status, False)
+        assert status == "unbounded" or x.value is None
+
+
+def test_a_problem_unbounded_only_in_the_limit_is_no_success():
+    x = cp.Variable(2)
+    for constraints in ([], [x >= 0], [cp.norm(x) <= 2 * x[0]]):
+        result = minimize(from_cvxpy(cp.sum_squares(x), 2 * cp.sum_squares(x), constraints))
+        assert result.status in ("diverged", "unbounded", "subproblem_failed")
+
+
+def test_moduli():
+    x, y, A = cp.Variable(3), cp.Variable(), noise(5, 3)
+    least = 2 * np.linalg.eigvalsh(A.T @ A)[0]
+    for g, expected in [
+        (cp.sum_squares(x - 1) / 2 + cp.norm1(x), 1),
+        (3 * (cp.sum(cp.square(2 * x)) + cp.norm(x) ** 2), 30),
+        (cp.sum_squares(A @ x - 9) + cp.quad_over_lin(x, 4), least + 0.5),
+        (cp.quad_form(x, A.T @ A), least),
+        (cp.sum_squares(A[:2] @ x), 0),
+        (cp.sum_squares(x + x[::-1]), 0),
+        (cp.sum_squares(x) + y, 0),
+        (cp.sum(cp.huber(x)) + cp.sum_squares(cp.pos(x)) + cp.sum(x**4), 0),
+    ]:
+        problem = from_cvxpy(g, 0)
+        assert problem.rho_g == pytest.approx(expected, abs=1e-12)
+    given = from_cvxpy(cp.sum_squares(x), cp.norm1(x), rho=0.5, rho_g=3)
+    assert (given.rho_g, given.rho_h) == (3.5, 0.5)
+    assert given.objective(np.ones(3)) == pytest.approx(0)
+    assert "g: The modulus 3.5 is too large" in given.check().message
+
+
+def test_errors_name_the_cause():
+    x, n = cp.Variable(2, name="x"), cp.Variable(integer=True, name="n")
+    square = cp.sum_squares(x)
+    for arguments, message in [
+        ((square + cp.log(x[0]), 0), r"g is not convex: its term log\(x\[0\]\) is concave"),
+        ((0, 2 * (square - cp.abs(x[1]))), r"h is not convex: its term .*abs\(x\[1\]\) is concave"),
+        ((square + cp.exp(cp.sqrt(x[0])), 0), r"curvature of exp\(.*x\[0\].* is unknown"),
+        ((square, cp.exp(x[0] * x[1])), r"h is not convex.* x\[0\] . x\[1\] is unknown"),
+        ((square, 0, [x >= 0, cp.norm1(x) >= 1]), r"constraints\[1\], .*norm1\(x\).*not convex"),
+        ((cp.abs(x), 0), "g must be a real scalar"),
+        ((n**2, 0), "n is discrete"),
+        ((cp.abs(cp.Variable(complex=True)), 0), "is complex"),
+        ((1, 2), "no variables"),
+        ((cp.transforms.indicator([x >= 0]), square), "indicator is not supported"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            from_cvxpy(*arguments)
+    with pytest.raises(TypeError, match="g must be a CVXPY expression, not Minimize"):
+        from_cvxpy(cp.Minimize(square), 0)
+    with pytest.raises(TypeError, match=r"constraints\[0\]"):
+        from_cvxpy(square, 0, [True])
+
+
+def test_pickles_after_a_run():
+    x = cp.Variable(2)
+    problem = from_cvxpy(cp.sum_squares(x), cp.norm1(x), [cp.norm(x) <= 0.5])
+    assert minimize(problem).fun == minimize(pickle.loads(pickle.dumps(problem))).fun
