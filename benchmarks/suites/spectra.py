@@ -26,8 +26,8 @@ def run(bench: Bench) -> None:
         "spectra_time",
         bench.cases("time", keys, lambda key: _time(*key)),
         note="CPU seconds. The plain loop calls `scipy.linalg.eig` on one support at a time and "
-        f"checks signs, with no care for multiple eigenvalues; it is timed on every {_PEER_SAMPLE}nd "
-        "support and scaled up.",
+        "checks signs, with no care for multiple eigenvalues; it is timed on one support in "
+        f"{_PEER_SAMPLE} and scaled up.",
     )
     bench.table(
         "spectra_search",
