@@ -177,6 +177,8 @@ def _best_of(results: list[EigenResult], starts: int, sign: int) -> EigenResult:
     else:
         best = min(results, key=lambda result: result.residual)
         status = results[-1].status if len(results) < starts else best.status
+    if results[-1].status == Status.INTERRUPTED:
+        status = Status.INTERRUPTED
     tried = f"{len(results)} of {starts}" if len(results) < starts else f"{starts}"
     message = f"{best.message} Best of {tried} starts, of which {len(solved)} succeeded."
     return dataclasses.replace(best, status=status, message=message)

@@ -121,7 +121,7 @@ class Pencil:
         return max(roots) if near is None else min(roots, key=lambda root: abs(root - near))
 
     def measure_c(self, x: Array, eigenvalue: float | None = None) -> float:
-        """The papers' measure c; a linear problem always takes the Rayleigh quotient, as they do."""
+        """The papers' measure c; like them, a linear problem takes the Rayleigh quotient."""
         x = x / x.sum()
         if self.C is None or eigenvalue is None:
             eigenvalue = self.rayleigh(x)

@@ -8,19 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from dcalib import eicp
-from dcalib._validation import Array, check_choice, check_count
+from dcalib._validation import Array, Matrix, check_choice, check_count
 from dcalib.core.methods import DCA, METHODS, as_method
+from dcalib.eicp.asymmetric import DCP1, DCP2, DCP3
 from dcalib.eicp.continuation import follow_path
 from dcalib.eicp.definiteness import is_plainly_strictly_copositive, is_positive_definite
 from dcalib.eicp.driver import run_method, run_strategy
+from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.newton import newton
 from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.result import EigenResult
 from dcalib.eicp.search import Candidate, Search
+from dcalib.eicp.shift import optimal_shift
+from dcalib.eicp.symmetric.ascent import climb
+from dcalib.eicp.symmetric.log import LogFormulation
+from dcalib.eicp.symmetric.quadratic import QuadraticFormulation
 
-_SYMMETRIC = ("log", "quadratic")
-_FORMULATIONS = ("dcp1", "dcp2", "dcp3", *_SYMMETRIC)
+_FORMULATIONS: dict[str, Callable[[Matrix, Matrix], EicpFormulation]] = {
+    "dcp1": DCP1,
+    "dcp2": DCP2,
+    "dcp3": partial(DCP3, eta="tight"),
+    "log": LogFormulation,
+    "quadratic": partial(QuadraticFormulation, rescale=True),
+}
+_NEED_SYMMETRY = ("log", "quadratic")
 
 
 def solve_eicp(
@@ -150,7 +161,7 @@ def _choose_formulation(pencil: Pencil, formulation: str | None) -> str:
     if formulation is None:
         return "quadratic" if pencil.symmetric else "dcp1"
     name = check_choice(formulation, "formulation", _FORMULATIONS)
-    if name in _SYMMETRIC and not pencil.symmetric:
+    if name in _NEED_SYMMETRY and not pencil.symmetric:
         raise ValueError(
             f"formulation {name!r} needs symmetric A and B; use 'dcp1', 'dcp2' or 'dcp3'"
         )
@@ -159,12 +170,13 @@ def _choose_formulation(pencil: Pencil, formulation: str | None) -> str:
 
 def _solve_automatically(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
     if search.warm and search.best is not None:
-        if newton(search, search.best.x, search.best.eigenvalue, patience=2) or search.solved:
-            return
+        newton(search, search.best.x, search.best.eigenvalue, patience=2)
     _solve_from_afar(search, x0, rng)
 
 
 def _solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
+    if not search.solved and search.pencil.symmetric:
+        climb(search, x0, rng)
     if not search.solved:
         follow_path(search, x0, rng)
 
@@ -185,23 +197,15 @@ def _solve_by_dc_method(
         search, problem, method, problem.lift(x0 / x0.sum()), max_iter=max_iter, polish=polish
     )
     if polish and search.best is not None:
-        if not (newton(search, search.best.x, search.best.eigenvalue) or search.solved):
-            _solve_from_afar(search, search.best.x, rng)
+        last = search.best
+        newton(search, last.x, last.eigenvalue)
+        _solve_from_afar(search, last.x, rng)
 
 
-def _formulate(pencil: Pencil, name: str) -> eicp.EicpFormulation:
+def _formulate(pencil: Pencil, name: str) -> EicpFormulation:
     """The formulation on matrices of about unit size, with A shifted to be positive definite."""
-    from dcalib.eicp.shift import optimal_shift
-
     A, B = (M / (size or 1.0) for M, size in zip(pencil.matrices, pencil.norms, strict=True))
     if not is_positive_definite(A):
         shift = optimal_shift(A, B)
         A = A + (shift + 0.05 * max(abs(shift), 1.0)) * B
-    kinds = {
-        "dcp1": "DCP1",
-        "dcp2": "DCP2",
-        "dcp3": "DCP3",
-        "log": "LogFormulation",
-        "quadratic": "QuadraticFormulation",
-    }
-    return getattr(eicp, kinds[name])(A, B)
+    return _FORMULATIONS[name](A, B)
