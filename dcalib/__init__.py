@@ -13,7 +13,7 @@ from dcalib.eicp.batch import solve_batch
 from dcalib.eicp.quadratic.solve import solve_qeicp
 from dcalib.eicp.result import EigenResult
 from dcalib.eicp.solve import solve_eicp
-from dcalib.eicp.spectrum import Spectrum, spectrum
+from dcalib.eicp.spectra.spectrum import Spectrum, spectrum
 from dcalib.io import load_result, read_matrix, save_result
 from dcalib.modeling.checks import Check, check_modulus, check_subgradient
 from dcalib.modeling.problem import DCProblem

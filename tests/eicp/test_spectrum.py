@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dcalib
 from dcalib import spectrum
 from dcalib.eicp import residual
-from dcalib.eicp.spectrum_supports import distinct
+from dcalib.eicp.spectra.supports import distinct
 
-MODULE = sys.modules["dcalib.eicp.spectrum"]
+MODULE = sys.modules["dcalib.eicp.spectra.spectrum"]
 NINE = np.array([[-8, 1, -4], [-3, -4, -0.5], [-2, 0.5, -6]])
 ROOT3, ROOT23 = np.sqrt(3) / 2, np.sqrt(23) / 2
 NINE_VALUES = np.sort([-10, -8, -7, -6, -5, -7 - ROOT23, -7 + ROOT23, -5 - ROOT3, -5 + ROOT3])

@@ -25,7 +25,7 @@ from dcalib.eicp.quadratic.pencils import homogeneous, natural_unit, polar_form,
 from dcalib.eicp.quadratic.reduction import is_reducible, solve_reduced
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Candidate, Goal, Search, Stop
-from dcalib.eicp.spectrum import spectrum
+from dcalib.eicp.spectra.spectrum import spectrum
 
 #: Up to this order the supports are enumerated before Newton's method is tried from many starts,
 _SMALL_ORDER = 8

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcalib._validation import Array
-from dcalib.eicp.spectrum_blocks import (
+from dcalib.eicp.spectra.blocks import (
     EPS,
     MEAN_ERROR,
     Groups,

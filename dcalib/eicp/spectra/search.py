@@ -14,8 +14,8 @@ from dcalib.eicp.newton import newton
 from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Candidate, Goal, Search, Stop
-from dcalib.eicp.spectrum_blocks import MEAN_ERROR
-from dcalib.eicp.spectrum_supports import Findings, examine
+from dcalib.eicp.spectra.blocks import MEAN_ERROR
+from dcalib.eicp.spectra.supports import Findings, examine
 
 # The path nearly always succeeds, but ends high in the spectrum; Newton's method is cheaper and
 # lands anywhere.

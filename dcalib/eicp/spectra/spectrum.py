@@ -16,8 +16,8 @@ import scipy.sparse as sp
 from dcalib._progress import progress_bar
 from dcalib._validation import Array, Matrix, check_choice, check_count, check_number
 from dcalib.eicp.pencil import Pencil
-from dcalib.eicp.spectrum_search import from_starts
-from dcalib.eicp.spectrum_supports import Findings, examine
+from dcalib.eicp.spectra.search import from_starts
+from dcalib.eicp.spectra.supports import Findings, examine
 from dcalib.parallel import iterate_tasks
 
 #: The largest order whose supports are enumerated.

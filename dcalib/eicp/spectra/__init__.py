@@ -1,0 +1,1 @@
+"""Whole spectra: enumeration of supports, and a search from many starts."""
