@@ -123,23 +123,27 @@ class ADCA(DCA):
         window lets it climb, which is often faster.
     feasible_only : bool
         Reject an extrapolated point outside the feasible set, as the proofs need.
+    late_start : bool
+        Start Nesterov's sequence and the window at :math:`x^1`, so that an infeasible start is
+        never extrapolated from or compared with.
 
     Examples
     --------
     >>> import dcalib
     >>> dcalib.ADCA(q=0)
-    ADCA(q=0, feasible_only=True)
+    ADCA(q=0, feasible_only=True, late_start=False)
     """
 
     q: int = 10
     feasible_only: bool = True
+    late_start: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count(self.q, "q")
 
     def parts(self, problem: Problem) -> Parts:
-        return Parts(extrapolation=Extrapolation(problem, int(self.q), self.feasible_only))
+        return Parts(Extrapolation(problem, int(self.q), self.feasible_only, self.late_start))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -298,7 +302,13 @@ class HDCANI(ADCA):
     def parts(self, problem: Problem) -> Parts:
         modulus = problem.rho_g + problem.rho_h
         extrapolation = Extrapolation(
-            problem, int(self.q), self.feasible_only, self.beta_max, self.switch, modulus
+            problem,
+            int(self.q),
+            self.feasible_only,
+            self.late_start,
+            beta_max=self.beta_max,
+            switch=self.switch,
+            modulus=modulus,
         )
         inertia = Inertia(lambda beta: self.gamma_at(beta, modulus), self.conservative)
         return Parts(extrapolation, inertia)

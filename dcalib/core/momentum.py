@@ -45,6 +45,8 @@ class Extrapolation:
     problem: Problem
     q: int
     feasible_only: bool
+    #: Whether the next iteration is a plain one, which the sequence and the window do not count.
+    waiting: bool = False
     beta_max: float = 1.0
     #: Whether the window shrinks to q = 0 once beta has reached its cap.
     switch: bool = False
@@ -58,6 +60,8 @@ class Extrapolation:
 
     def next_beta(self) -> float:
         """Advance Nesterov's sequence and return the weight on offer."""
+        if self.waiting:
+            return 0.0
         beta, self._theta = nesterov_step(self._theta)
         if beta > self.beta_max and self.switch:
             self._energies = deque(maxlen=1)
@@ -65,6 +69,9 @@ class Extrapolation:
 
     def point(self, state: State, beta: float, gamma: float) -> Array | None:
         """The extrapolated point, or None where the safeguard rejects it."""
+        if self.waiting:
+            self.waiting = False
+            return None
         kinetic = 0.0
         if self.modulus is not None:
             kinetic = (self.modulus - gamma) / 4 * norm(state.x - state.previous) ** 2

@@ -112,6 +112,14 @@ def test_adca(p, q, feasible_only):
     same(p, ADCA(q=q, feasible_only=feasible_only), x)
 
 
+def test_a_late_start_is_one_plain_step_and_then_a_fresh_run(p):
+    first = argmin(p.subgradient_h(9 * p.x0))
+    late = trace(p, ADCA(q=3, late_start=True), 21, 9 * p.x0)[0]
+    assert_allclose(late[1:], trace(p, ADCA(q=3), 20, first)[0], rtol=0, atol=1e-12)
+    beta = trace(p, HDCANI(late_start=True, feasible_only=False), 3)[1]["beta"]
+    assert not beta[:3].any()
+
+
 @pytest.mark.parametrize("switch", [False, True])
 @pytest.mark.parametrize(("cap", "c"), [(0.6, 2), (0.8, 1), (1.0, 1)])
 def test_hdca_ni(p, cap, c, switch):
