@@ -16,7 +16,7 @@ import numpy as np
 
 from dcalib._validation import Array
 from dcalib.eicp.central_path import Linearization, Point, first_point, linearize
-from dcalib.eicp.newton import newton
+from dcalib.eicp.newton import scaled_newton
 from dcalib.eicp.power import power_then_newton
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Search
@@ -49,6 +49,7 @@ def follow_path(
     steps. For a quadratic pencil the paths come from ``lam = +infinity``.
     """
     scaled = scaled or ScaledPencil(search.pencil)
+    scaled = scaled.without_drift() or scaled
     sweeps = 200 + 2 * math.isqrt(scaled.n)
     due = _USUAL_STEPS
     for steps, point in enumerate(_paths(search, scaled, x0, rng, attempts)):
@@ -79,8 +80,7 @@ def _track(search: Search, scaled: ScaledPencil, point: Point, attempt: int) -> 
     """Follow one path, with one factorisation per step."""
 
     def finish(patience: int) -> bool:
-        x, eigenvalue = point.x * scaled.units, point.lam * scaled.unit
-        return newton(search, x, eigenvalue, scaled=scaled, patience=patience)
+        return scaled_newton(search, scaled, point.x, point.lam, patience)
 
     here = linearize(scaled, point)
     if here is None:

@@ -22,6 +22,7 @@ from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Search
 
 _EPS = float(np.finfo(float).eps)
+_MAX_STEPS = 60
 
 
 def newton(
@@ -30,9 +31,7 @@ def newton(
     eigenvalue: float,
     *,
     scaled: ScaledPencil | None = None,
-    damping: float = 0.0,
     patience: int = 5,
-    max_steps: int = 60,
 ) -> bool:
     """Iterate from `x` and `eigenvalue`, and say whether an eigenpair was reached.
 
@@ -40,10 +39,16 @@ def newton(
     tolerance it goes on to rounding level. Pass `scaled` to reuse the set-up of an earlier call.
     """
     scaled = scaled or ScaledPencil(search.pencil)
-    lam, x = eigenvalue / scaled.unit, x / scaled.units
-    x /= x.max()
+    return scaled_newton(search, scaled, *scaled.enter(x, eigenvalue), patience=patience)
+
+
+def scaled_newton(
+    search: Search, scaled: ScaledPencil, x: Array, lam: float, patience: int, damping: float = 0.0
+) -> bool:
+    """The same from a point in the units of `scaled`."""
+    x = x / x.max()
     lowest, stalled, solved = math.inf, 0, False
-    for _ in range(max_steps):
+    for _ in range(_MAX_STEPS):
         w, slope = scaled.apply(lam, x)
         rates = scaled.row_sizes(lam)
         error = float(np.abs(np.minimum(x, w / rates)).max())

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from dcalib._validation import Array
-from dcalib.eicp.newton import newton
+from dcalib.eicp.newton import scaled_newton
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Search
 
@@ -37,5 +37,4 @@ def power_then_newton(
             return False
         previous, x = previous / top, x / top
     solved = scaled.report(search, "power", x, lam)
-    x, eigenvalue = x * scaled.units, lam * scaled.unit
-    return newton(search, x, eigenvalue, scaled=scaled, damping=10.0, patience=12) or solved
+    return scaled_newton(search, scaled, x, lam, patience=12, damping=10.0) or solved

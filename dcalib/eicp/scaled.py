@@ -10,27 +10,30 @@ import numpy as np
 import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix
+from dcalib.eicp.balancing import Exponents, even_out, remove_drift, rescaled, similar
 from dcalib.eicp.linear_solve import DenseSystem, Factors, Mask, SparseSystem
 from dcalib.eicp.pencil import Pencil, norm_inf
 from dcalib.eicp.search import Search
-
-_BALANCING_SWEEPS = 30
 
 
 class ScaledPencil:
     """``P(lam) = sum(lam^k M_k)``, with norms near 1 and rows about as large as their columns.
 
-    The caller's eigenvalue is ``unit * lam`` and the caller's vector is ``units * x``. All these
-    factors are powers of two, so scaling loses no digit. Symmetric pencils have ``units = 1``.
+    The caller's eigenvalue is ``unit * lam``, and the caller's vector is x times a diagonal matrix.
+    All these factors are powers of two, so scaling loses no digit. `drift` is a diagonal to start
+    from, as binary exponents.
     """
 
-    def __init__(self, pencil: Pencil) -> None:
+    def __init__(self, pencil: Pencil, drift: Exponents | None = None) -> None:
         self.n = pencil.n
+        self._pencil = pencil
         matrices, unit = _normalized([_compact(M) for M in pencil.coefficients], pencil.norms)
         magnitudes = [abs(M) for M in matrices]
-        self.units = _balancing(magnitudes)
-        if self.units.min() < 1:
-            matrices = [_similar(M, self.units) for M in matrices]
+        # The leading matrix takes no part: its diagonal would hide any imbalance.
+        exponents = even_out(magnitudes[:-1]) if drift is None else drift
+        self._exponents = exponents if exponents.any() else None
+        if self._exponents is not None:
+            matrices = [similar(M, exponents) for M in matrices]
             matrices, again = _normalized(matrices, [norm_inf(M) for M in matrices])
             magnitudes = [abs(M) for M in matrices]
             unit += again
@@ -66,7 +69,26 @@ class ScaledPencil:
 
     def report(self, search: Search, stage: str, x: Array, lam: float, iterations: int = 1) -> bool:
         """Hand a point to `search` in the caller's units, and say whether it is an eigenpair."""
-        return search.step(stage, x * self.units, lam * self.unit, iterations=iterations)
+        if self._exponents is not None:
+            x = rescaled(x, self._exponents)
+        return search.step(stage, x, lam * self.unit, iterations=iterations)
+
+    def enter(self, x: Array, eigenvalue: float) -> tuple[Array, float]:
+        """A vector and an eigenvalue of the caller's, in the units of this pencil."""
+        if self._exponents is not None:
+            x = rescaled(x, -self._exponents)
+        return x, eigenvalue / self.unit
+
+    def without_drift(self) -> ScaledPencil | None:
+        """A better balance of a sparse pencil, if there is one; it costs a factorisation."""
+        if not all(sp.issparse(M) for M in self.matrices):
+            return None
+        drift = remove_drift([abs(M) for M in self.matrices])
+        if drift is None:
+            return None
+        return ScaledPencil(
+            self._pencil, drift + (0 if self._exponents is None else self._exponents)
+        )
 
     def _powers(self, lam: float) -> Array:
         return np.float64(lam) ** np.arange(len(self.matrices))
@@ -93,28 +115,6 @@ def _normalized(matrices: list[Matrix], norms: Sequence[float]) -> tuple[list[Ma
             _with_entries(M, np.ldexp(M.data, exponent)) if sparse else np.ldexp(M, exponent)
         )
     return scaled, unit
-
-
-def _balancing(magnitudes: list[Matrix]) -> Array:
-    """A diagonal D, at most 1, that evens out the row and column sums of ``D^-1 M D``."""
-    units = np.ones(magnitudes[0].shape[0])
-    transposed = [M.T for M in magnitudes]
-    # The leading matrix takes no part: its diagonal would hide any imbalance.
-    for _ in range(_BALANCING_SWEEPS):
-        rows = sum(M @ units for M in magnitudes[:-1]) / units
-        columns = sum(M @ (1 / units) for M in transposed[:-1]) * units
-        floor = 1e-2 * np.sqrt(rows * columns).max() + 1e-300
-        ratios = (rows + floor) / (columns + floor)
-        if ratios.min() > 0.25 and ratios.max() < 4:
-            break
-        units *= np.clip(ratios, 1e-8, 1e8) ** 0.35
-    return np.exp2(np.maximum(np.round(np.log2(units / units.max())), -200))
-
-
-def _similar(M: Matrix, units: Array) -> Matrix:
-    if not sp.issparse(M):
-        return M * units / units[:, None]
-    return _with_entries(M, M.data * units[M.indices] / np.repeat(units, np.diff(M.indptr)))
 
 
 def _with_entries(M: Matrix, entries: Array) -> Matrix:
