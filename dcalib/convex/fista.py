@@ -8,6 +8,9 @@ from collections.abc import Callable
 from dcalib._validation import Array
 
 _MAX_BACKTRACKS = 100
+#: Over a step shorter than this, relative to the point, a difference of values is mostly rounding
+#: and the gradients measure the curvature better.
+_SHORT = 1e-5
 
 
 def fista(
@@ -51,9 +54,12 @@ def fista(
                 break
             reached, new_gradient = smooth(u)
             d = u - y
-            # Near the answer the values differ by rounding alone, and the gradients decide.
-            excess = min(reached - value - gradient @ d, abs((new_gradient - gradient) @ d))
-            if excess <= lipschitz / 2 * (d @ d):
+            square = d @ d
+            if square > _SHORT**2 * (u @ u):
+                excess = reached - value - gradient @ d
+            else:
+                excess = (new_gradient - gradient) @ d / 2
+            if excess <= lipschitz / 2 * square:
                 break
             lipschitz *= growth
         if i == 0:
