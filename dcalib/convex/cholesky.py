@@ -29,12 +29,17 @@ def band_order(matrix: Matrix) -> Index | None:
     return reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.intp)
 
 
-def bandwidth(matrix: Matrix, order: Index | None) -> int:
-    """The largest distance of an entry from the diagonal, with the indices taken in `order`."""
-    if order is None:
-        return matrix.shape[0] - 1
+def factorization_work(matrix: Matrix, order: Index) -> float:
+    """A rough price of factoring a sparse matrix: the entries that products could visit meanwhile.
+
+    The front at a step of the elimination holds the later rows that earlier columns have touched.
+    A band solver pays for each front, and a dissection of a mesh mainly for the widest.
+    """
     rows, columns = _positions(matrix, order)
-    return int(np.max(rows - columns, initial=0))
+    first = np.arange(order.size)
+    np.minimum.at(first, rows, columns)
+    fronts = np.cumsum(np.bincount(first, minlength=order.size) - 1.0)
+    return float(min(fronts @ fronts / 10, 12 * fronts.max() ** 3)) + 20.0 * matrix.nnz
 
 
 def _positions(matrix: Matrix, order: Index) -> tuple[Index, Index]:

@@ -22,8 +22,9 @@ class NonnegativeQP:
     a stiff matrix it moves the edge of the support by one index a step. After a few steps an
     interior-point method therefore finds the support, at a cost that hardly depends on :math:`M`.
 
-    `matrix` is a symmetric ``ndarray`` or ``csr_array``. ``LinAlgError`` is raised on meeting a
-    principal submatrix that is not positive definite.
+    :math:`M` is `matrix`, a symmetric ``ndarray`` or ``csr_array``, plus `shift` times the
+    identity. ``LinAlgError`` is raised on meeting a principal submatrix that is not positive
+    definite.
 
     Examples
     --------
@@ -31,10 +32,10 @@ class NonnegativeQP:
     array([2., 0.])
     """
 
-    def __init__(self, matrix: Matrix, order: Index | None = None) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: Matrix, order: Index | None = None, shift: float = 0.0) -> None:
         self.faces = Faces(matrix, order)
-        self._diagonal = matrix.diagonal()
+        self._shift = np.full(matrix.shape[0], shift)
+        self._diagonal = matrix.diagonal() + shift
         self._usable = self._diagonal > 0
         self._root = np.sqrt(np.where(self._usable, self._diagonal, 1.0))
         self._cached: tuple[Mask, Solver] | None = None
@@ -62,13 +63,19 @@ class NonnegativeQP:
                 u = np.where(free, inner, 0.0)
         return np.maximum(u, 0.0)
 
+    def solve_on_support(self, c: Array) -> Array:
+        """The minimiser, whatever its signs, on the support of the last answer."""
+        assert self._cached is not None
+        return self._cached[1](c)
+
     def _pivot(self, c: Array, free: Mask, tol: float) -> tuple[Array, bool]:
         for _ in range(_MAX_PIVOTS):
             if self._cached is None or not np.array_equal(free, self._cached[0]):
-                self._cached = free, self.faces.factor(free)
+                self._cached = free, self.faces.factor(free, self._shift)
             u = self._cached[1](c)
-            signed = np.where(free, self._root * u, (self.matrix @ u - c) / self._root)
-            size = np.abs(self._root * u).max()
+            scaled = self._root * u
+            signed = np.where(free, scaled, (self.faces.matrix @ u - c) / self._root)
+            size = np.abs(scaled).max()
             if signed.min() >= -tol * size:
                 return u, True
             free = free ^ (signed < -_ROUNDING * size)
@@ -83,8 +90,8 @@ class NonnegativeQP:
         u, v = 1 / self._root, self._root.copy()
         free = c > 0
         for _ in range(_MAX_INTERIOR_STEPS):
-            solve = self.faces.factor(diagonal=v / u)
-            gradient = self.matrix @ u - c
+            solve = self.faces.factor(diagonal=self._shift + v / u)
+            gradient = self.faces.matrix @ u + self._shift * u - c
             du = solve(-gradient)
             dv = -v - v * du / u
             gap = u @ v

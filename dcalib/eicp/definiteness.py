@@ -4,37 +4,49 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
+from scipy.linalg import LinAlgError
 
 from dcalib._validation import Matrix
+from dcalib.convex.cholesky import Faces, band_order, factorization_work
+from dcalib.eicp.lowest import lanczos_lowest
+from dcalib.eicp.storage import diagonal_of, entries, row_sums, scale_both_sides
 
 #: With a unit diagonal, a smaller eigenvalue than this is rounding noise.
 _MARGIN = 16 * float(np.finfo(float).eps)
+#: Up to this ``factorization_work``, about a second, a sparse matrix is factored at once.
+_AFFORDABLE = 1e9
+_LANCZOS_TOL = 1e-7
 
 
 def is_positive_definite(M: Matrix) -> bool:
-    """Whether ``x'Mx > 0`` for all ``x != 0``, beyond rounding; `M` need not be symmetric."""
+    """Whether ``x'Mx > 0`` for all ``x != 0``, beyond rounding; `M` need not be symmetric.
+
+    Diagonal dominance or Cholesky's method decides. Where a sparse factorisation would be very
+    slow, Lanczos iteration is believed if it finds the lowest eigenvalue well away from zero.
+    """
     diagonal = M.diagonal()
     if not (diagonal > 0).all():
         return False
-    if _is_diagonal(M):
+    if diagonal_of(M) is not None:
         return True
-    scale = 1 / np.sqrt(diagonal)
-    if not sp.issparse(M):
-        with np.errstate(over="ignore", invalid="ignore"):
-            S = (M / 2 + M.T / 2) * scale * scale[:, None]
-        np.fill_diagonal(S, 1 - _MARGIN)
-        return bool(np.isfinite(S).all()) and lapack.dpotrf(S.T, overwrite_a=True)[1] == 0
-    D = sp.diags_array(scale)
-    S = sp.csc_array(D @ (M / 2 + M.T / 2) @ D - _MARGIN * sp.eye_array(M.shape[0]))
-    if abs(S).sum(axis=0).max() < 2 - 4 * _MARGIN:
-        return True
-    try:
-        lu = splu(S, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
+    with np.errstate(over="ignore", invalid="ignore"):
+        S = M / 2 + M.T / 2
+        S = sp.csr_array(S) if sp.issparse(S) else S
+        if (row_sums(S) / diagonal).max() < 2 - 4 * _MARGIN:
+            return True
+        S = scale_both_sides(S, 1 / np.sqrt(diagonal))
+    if not np.abs(entries(S)).max() < 2:
         return False
-    return np.array_equal(lu.perm_r, lu.perm_c) and bool((lu.U.diagonal() > 0).all())
+    order = band_order(S)
+    if order is not None and (work := factorization_work(S, order)) > _AFFORDABLE:
+        lowest = lanczos_lowest(S, None, _LANCZOS_TOL, work)
+        if lowest is not None and not _MARGIN < lowest < 100 * _LANCZOS_TOL:
+            return lowest > _MARGIN
+    try:
+        Faces(S, order).factor(diagonal=np.full(len(diagonal), -_MARGIN))
+    except LinAlgError:
+        return False
+    return True
 
 
 def is_plainly_strictly_copositive(M: Matrix) -> bool:
@@ -47,14 +59,9 @@ def is_plainly_strictly_copositive(M: Matrix) -> bool:
     diagonal = M.diagonal()
     if not (diagonal > 0).all():
         return False
-    if (M.data if sp.issparse(M) else M).min() >= 0 or is_positive_definite(M):
+    if entries(M).min() >= 0 or is_positive_definite(M):
         return True
     S = M / 2 + M.T / 2
     if sp.issparse(M):
         return is_positive_definite(sp.csr_array(S.minimum(0) + sp.diags_array(diagonal)))
     return is_positive_definite(np.minimum(S, 0) + np.diag(diagonal))
-
-
-def _is_diagonal(M: Matrix) -> bool:
-    """For a matrix with no zero on its diagonal."""
-    return (M.nnz if sp.issparse(M) else np.count_nonzero(M)) == M.shape[0]

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import issymmetric
 
 from dcalib._validation import Array, Matrix, as_matrix, as_vector, check_choice, check_number
+from dcalib.eicp.storage import identity, row_sums
 
 CONVENTIONS = ("eicp", "pareto")
 
@@ -25,7 +27,7 @@ class Pencil:
     def __init__(self, A: Matrix, B: Matrix | None = None, C: Matrix | None = None) -> None:
         self.n: int = A.shape[0]
         self.A = A
-        self.B = _identity(self.n) if B is None else B
+        self.B = identity(self.n) if B is None else B
         self.C = C
         self.degree = 1 if C is None else 2
         #: Whether every matrix is sparse, so that a dense n x n array must not be formed.
@@ -210,21 +212,17 @@ def measure_c(A: Any, B: Any, x: Any) -> float:
 def norm_inf(M: Matrix) -> float:
     """The largest absolute row sum of a dense or CSR matrix."""
     with np.errstate(over="ignore"):
-        if not sp.issparse(M):
-            return float(np.abs(M).sum(axis=1).max())
-        starts = M.indptr[:-1][M.indptr[:-1] < M.indptr[1:]]
-        return float(np.add.reduceat(np.abs(M.data), starts).max()) if starts.size else 0.0
-
-
-def _identity(n: int) -> Matrix:
-    index = np.arange(n + 1, dtype=np.int32)
-    return sp.csr_array((np.ones(n), index[:-1], index), shape=(n, n))
+        return float(row_sums(M).max())
 
 
 def _is_symmetric(M: Matrix, size: float) -> bool:
     allowed = 4 * np.finfo(float).eps * size
     if not sp.issparse(M):
+        if issymmetric(M):
+            return True
         return bool(np.abs(M[0] - M[:, 0]).max() <= allowed and np.abs(M - M.T).max() <= allowed)
+    if M.nnz == M.shape[0] and M.diagonal().all():
+        return True
     mirror = M.tocsc()
     if np.array_equal(M.indptr, mirror.indptr) and np.array_equal(M.indices, mirror.indices):
         return bool(np.abs(M.data - mirror.data).max(initial=0.0) <= allowed)

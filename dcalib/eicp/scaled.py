@@ -14,6 +14,7 @@ from dcalib.eicp.balancing import Exponents, even_out, remove_drift, rescaled, s
 from dcalib.eicp.linear_solve import DenseSystem, Factors, Mask, SparseSystem
 from dcalib.eicp.pencil import Pencil, norm_inf
 from dcalib.eicp.search import Search
+from dcalib.eicp.storage import compact
 
 
 class ScaledPencil:
@@ -27,7 +28,7 @@ class ScaledPencil:
     def __init__(self, pencil: Pencil, drift: Exponents | None = None) -> None:
         self.n = pencil.n
         self._pencil = pencil
-        matrices, unit = _normalized([_compact(M) for M in pencil.coefficients], pencil.norms)
+        matrices, unit = _normalized([compact(M) for M in pencil.coefficients], pencil.norms)
         magnitudes = [abs(M) for M in matrices]
         # The leading matrix takes no part: its diagonal would hide any imbalance.
         exponents = even_out(magnitudes[:-1]) if drift is None else drift
@@ -92,13 +93,6 @@ class ScaledPencil:
 
     def _powers(self, lam: float) -> Array:
         return np.float64(lam) ** np.arange(len(self.matrices))
-
-
-def _compact(M: Matrix) -> Matrix:
-    """Store a dense array that is mostly zeros as a sparse one."""
-    if sp.issparse(M) or len(M) < 100 or np.count_nonzero(M) > 0.03 * M.size:
-        return M
-    return sp.csr_array(M)
 
 
 def _normalized(matrices: list[Matrix], norms: Sequence[float]) -> tuple[list[Matrix], int]:

@@ -20,6 +20,7 @@ from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.result import EigenResult
 from dcalib.eicp.search import Candidate, Search
 from dcalib.eicp.shift import optimal_shift
+from dcalib.eicp.storage import compact
 from dcalib.eicp.symmetric.ascent import climb
 from dcalib.eicp.symmetric.log import LogFormulation
 from dcalib.eicp.symmetric.quadratic import QuadraticFormulation
@@ -112,6 +113,8 @@ def solve_eicp(
     >>> r.success, round(r.eigenvalue, 10), r.x.round(4), r.w.round(4) + 0
     (True, 4.0, array([0.3333, 0.    , 0.6667]), array([0.    , 2.3333, 0.    ]))
     """
+    if method == "auto" and formulation is None:
+        A, B = compact(A), compact(B)
     pencil = Pencil.from_user(A, B, convention=convention)
     if B is not None:
         _check_solvable(pencil)

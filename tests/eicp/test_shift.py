@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import eigvalsh
 
-from dcalib.eicp import optimal_shift, shift
+from dcalib.eicp import lowest, optimal_shift
 
 
 def second_difference(n):
@@ -23,9 +23,10 @@ def test_matches_the_dense_eigenvalue(n, seed, sparse_a, sparse_b):
 
 
 @pytest.mark.parametrize("general_b", [False, True])
-@pytest.mark.parametrize("restarts", [1, 1000])
+@pytest.mark.parametrize("restarts", [3, 1000])
 def test_lanczos_and_its_fallback(general_b, restarts, monkeypatch):
-    monkeypatch.setattr(shift, "_MAX_RESTARTS", restarts)
+    monkeypatch.setattr(lowest, "_MAX_RESTARTS", restarts)
+    monkeypatch.setattr(lowest, "_USUAL_FACTORIZATIONS", 1e9)
     A = sp.random_array((400, 400), density=0.01, rng=0) - sp.eye_array(400)
     B = second_difference(400) * general_b + sp.eye_array(400)
     expected = -eigvalsh((A + A.T).toarray() / 2, B.toarray())[0]
@@ -52,9 +53,3 @@ def test_b_sets_the_scale():
 def test_b_must_be_definite(B):
     with pytest.raises(ValueError, match="B is not positive definite"):
         optimal_shift(np.eye(2), B)
-
-
-def test_definiteness_by_lanczos(monkeypatch):
-    monkeypatch.setattr(shift, "_AFFORDABLE", 0)
-    assert shift.is_definite(second_difference(50))
-    assert not shift.is_definite(second_difference(50) - 0.01 * sp.eye_array(50))

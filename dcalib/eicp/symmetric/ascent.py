@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from dcalib._validation import Array
+from dcalib.eicp.lowest import bracket_lowest
 from dcalib.eicp.newton import newton
-from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.search import Search
-from dcalib.eicp.shift import bracket_lowest
+from dcalib.eicp.storage import identity
 from dcalib.eicp.symmetric.gradient import GradientAscent
 from dcalib.eicp.symmetric.quotient import Point, Quotient
 from dcalib.eicp.symmetric.shift_invert import ShiftInvert
@@ -38,14 +38,51 @@ def climb(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
     iteration does.
     """
     quotient = Quotient(search.pencil)
+    if x0 is not None:
+        _reach_summit(search, quotient, GradientAscent(quotient, x0 / quotient.units), rng, False)
+        return
+    scouts = GradientAscent(quotient, _starts(quotient, rng))
+    scouted = scouts.advance(_batch(search, 0))
+    diagonal = quotient.A.diagonal()
+    if scouted.value >= diagonal.max():
+        _reach_summit(search, quotient, scouts, rng, True)
+        return
+    quotient.report(search, "ascent", scouted, scouts.steps)
+    vertex = GradientAscent(quotient, 1.0 * (np.arange(quotient.n) == diagonal.argmax()))
+    summit = _reach_summit(search, quotient, vertex, rng, True)
+    # A summit that involves few coordinates says nothing about the others.
+    if np.count_nonzero(summit.x) <= 1 + quotient.n // 10 and not quotient.never_exceeds(summit):
+        other = _reach_summit(search, quotient, GradientAscent(quotient, scouted.x), rng, True)
+        if other.value < summit.value:
+            quotient.report(search, "ascent", summit, 0)
+
+
+def _reach_summit(
+    search: Search,
+    quotient: Quotient,
+    ascent: GradientAscent,
+    rng: np.random.Generator,
+    roam: bool,
+) -> Point:
+    """Carry `ascent` to the top of its hill or, with `roam`, of a higher one that is in sight."""
     target = max(search.tol / 100, 1e-15)
-    starts = _starts(quotient, rng) if x0 is None else x0 / quotient.units
-    point = _follow_gradient(search, quotient, starts, target, floor=x0 is None)
-    if x0 is None and quotient.cooperative and quotient.factorization_cost < _DEAR:
+    point = _follow_gradient(search, quotient, ascent, target)
+    floor = 1e-6 * point.x.max()
+    if roam and point.x.min() < floor and quotient.cooperative and _affordable(quotient):
         # From a positive vector, inverse iteration can only reach the Perron root.
-        point = quotient.at(point.x + 1e-6 * point.x.max())
-    if point.error > target or (quotient.B is not None and quotient.factorization_cost < _DEAR):
-        _finish(search, quotient, point, target, rng)
+        point = quotient.at(point.x + floor)
+    if point.error > target or (point.soft and _affordable(quotient)):
+        point = _finish(search, quotient, point, target, rng)
+    return point
+
+
+def _affordable(quotient: Quotient) -> bool:
+    return quotient.factorization_cost < _DEAR
+
+
+def _batch(search: Search, unreported: int) -> int:
+    """The number of gradient steps before the next check."""
+    return int(min(search.goal.max_iter - search.nit - unreported, _STEPS_PER_CHECK))
 
 
 def _starts(quotient: Quotient, rng: np.random.Generator) -> Array:
@@ -58,36 +95,27 @@ def _starts(quotient: Quotient, rng: np.random.Generator) -> Array:
 
 
 def _follow_gradient(
-    search: Search, quotient: Quotient, starts: Array, target: float, floor: bool
+    search: Search, quotient: Quotient, ascent: GradientAscent, target: float
 ) -> Point:
-    """Gradient steps from the best of `starts`, until factorisations promise to be cheaper.
-
-    With `floor`, the result is no lower than any coordinate vector.
-    """
-    allowed = int(min(search.goal.max_iter - search.nit, _MAX_GRADIENT_STEPS))
-    ascent = GradientAscent(quotient, starts)
-    steps = min(_STEPS_PER_CHECK, allowed)
-    best = ascent.advance(steps)
-    diagonal = quotient.A.diagonal()
-    if floor and not best.value >= diagonal.max():
-        ascent = GradientAscent(quotient, 1.0 * (np.arange(quotient.n) == diagonal.argmax()))
-        best = ascent.advance(0)
-    first_error, reported = best.error, 0
-    while best.error > target and steps < allowed:
-        more = min(_STEPS_PER_CHECK, allowed - steps)
-        point = ascent.advance(more)
-        steps += more
-        if point.value >= best.value - 4 * best.noise:
-            best = point
-        if (steps - reported) * quotient.work > _WORK_PER_REPORT:
-            quotient.report(search, "ascent", best, steps - reported)
-            reported = steps
-        if best.error > target:
-            rate = math.log(first_error / best.error) / (steps - _STEPS_PER_CHECK)
-            if _should_factor(quotient, steps, best.error, rate, target):
-                break
-    quotient.report(search, "ascent", best, steps - reported)
-    return best
+    """Gradient steps to the error `target`, or until factorisations promise to be cheaper."""
+    point = ascent.advance(0)
+    if point.error > target and not ascent.steps:
+        point = ascent.advance(_batch(search, 0))
+    first_error, first_steps, reported = point.error, ascent.steps, 0
+    while point.error > target and ascent.steps < _MAX_GRADIENT_STEPS:
+        if not (steps := _batch(search, ascent.steps - reported)):
+            break
+        point = ascent.advance(steps)
+        if point.error <= target:
+            break
+        rate = math.log(first_error / point.error) / (ascent.steps - first_steps)
+        if _should_factor(quotient, ascent.steps, point.error, rate, target):
+            break
+        if (ascent.steps - reported) * quotient.work > _WORK_PER_REPORT:
+            quotient.report(search, "ascent", point, ascent.steps - reported)
+            reported = ascent.steps
+    quotient.report(search, "ascent", point, ascent.steps - reported)
+    return point
 
 
 def _should_factor(
@@ -107,7 +135,7 @@ def _should_factor(
 
 def _finish(
     search: Search, quotient: Quotient, point: Point, target: float, rng: np.random.Generator
-) -> None:
+) -> Point:
     """Rounds of shifted inverse iteration, with help from other moves while it meets resistance."""
     iteration = ShiftInvert(search, quotient, point, target)
     lowest, stalled = math.inf, 0
@@ -128,6 +156,7 @@ def _finish(
     if not search.solved:
         # Between nearly equal hills the quotient is too flat to climb; a saddle serves too.
         newton(search, point.x * quotient.units, point.value * quotient.unit)
+    return point
 
 
 def _parts_of_top_eigenvector(quotient: Quotient, rng: np.random.Generator) -> list[Point]:
@@ -136,7 +165,7 @@ def _parts_of_top_eigenvector(quotient: Quotient, rng: np.random.Generator) -> l
     Local moves can leave patches of support whose patterns do not fit together, and remove them
     only slowly. These vectors have one pattern throughout.
     """
-    B = Pencil(quotient.A, quotient.B).B
+    B = identity(quotient.n) if quotient.B is None else quotient.B
     x = rng.standard_normal(quotient.n)
     x = bracket_lowest(quotient.A / -quotient.norm, B, x, quotient.order, 1e-4)[1]
     return [quotient.at(np.maximum(part, 0.0)) for part in (x, -x) if part.max() > 0]

@@ -9,11 +9,11 @@ import numpy as np
 
 from dcalib._validation import Array, Matrix, as_vector
 from dcalib.core.problem import Ray
+from dcalib.eicp.definiteness import is_positive_definite
 from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.pencil import Pencil
-from dcalib.eicp.shift import is_definite
+from dcalib.eicp.storage import compact
 from dcalib.eicp.symmetric.formulas import stationary_coefficients
-from dcalib.eicp.symmetric.storage import compact
 
 Quadratic = tuple[float, float, float]
 
@@ -30,9 +30,9 @@ class SymmetricFormulation(EicpFormulation):
             raise ValueError(f"{name} needs symmetric A and B; DCP1, DCP2 and DCP3 do not")
         self.n = pencil.n
         self.A, self.B = compact(pencil.A), compact(pencil.B)
-        if not is_definite(self.B):
+        if not is_positive_definite(self.B):
             raise ValueError(f"{name} needs a positive definite B")
-        if not is_definite(self.A):
+        if not is_positive_definite(self.A):
             raise ValueError(
                 f"{name} needs a positive definite A: pass A + mu B with "
                 "mu > dcalib.eicp.optimal_shift(A, B), and subtract mu from the eigenvalue"

@@ -12,9 +12,9 @@ from dcalib._validation import Array, Matrix
 from dcalib.convex.nonnegative_qp import NonnegativeQP
 from dcalib.convex.sets import Orthant
 from dcalib.core.problem import Ray
-from dcalib.eicp.shift import lowest_eigenvalue
+from dcalib.eicp.lowest import lowest_eigenvalue
+from dcalib.eicp.storage import diagonal_of
 from dcalib.eicp.symmetric.base import QuotientRay, SymmetricFormulation, along, real_roots
-from dcalib.eicp.symmetric.storage import diagonal_of
 
 _ON_SURFACE = 1e-12
 

@@ -11,13 +11,26 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dsymv
 
 from dcalib._validation import Array, Matrix
-from dcalib.convex.cholesky import Index, band_order, bandwidth
+from dcalib.convex.cholesky import Index, band_order, factorization_work
+from dcalib.convex.nonnegative_qp import NonnegativeQP
+from dcalib.eicp.definiteness import is_positive_definite
 from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.search import Search
-from dcalib.eicp.shift import is_definite
-from dcalib.eicp.symmetric.storage import alike, compact, diagonal_of, scale_both_sides
+from dcalib.eicp.storage import (
+    alike,
+    compact,
+    diagonal_of,
+    entries,
+    identity,
+    row_sums,
+    scale_both_sides,
+)
 
 _EPS = float(np.finfo(float).eps)
+#: What the interpreter adds to the work of each evaluation.
+_OVERHEAD = 15_000
+#: A vector along which B is this much softer than its diagonal can hide errors from the residual.
+_SOFT = 1e3
 
 
 class Point(NamedTuple):
@@ -32,6 +45,11 @@ class Point(NamedTuple):
     #: The rounding error of `value`.
     noise: float
 
+    @property
+    def soft(self) -> bool:
+        """Whether x'Bx is so small beside x'x that a small error says little about `value`."""
+        return bool(self.x.dot(self.x) > _SOFT)
+
 
 class Quotient:
     """The pencil with B scaled to a unit diagonal (None if that is I) and A kept from overflow."""
@@ -45,7 +63,7 @@ class Quotient:
             A, B = alike(A, scale_both_sides(pencil.B, 1 / np.sqrt(diagonal)))
         if self.units.min() < 1:
             A = scale_both_sides(A, self.units)
-        rows = _row_sums(A)
+        rows = row_sums(A)
         divisor = float(rows.max()) or 1.0
         if 1e-30 < divisor < 1e30:
             divisor = 1.0
@@ -55,7 +73,7 @@ class Quotient:
         self.B: Matrix | None = B
         self.unit = divisor / float(diagonal.min())
         self.norm = float(rows.max())
-        self._rows_a, self._rows_b = rows, 1.0 if B is None else _row_sums(B)
+        self._rows_a, self._rows_b = rows, 1.0 if B is None else row_sums(B)
         self._times_a, self._times_b = _multiplier(A), None if B is None else _multiplier(B)
         #: The price of one evaluation, in sparse multiply-adds; dense ones are much cheaper.
         self.work = 8 * self.n + sum(
@@ -80,6 +98,10 @@ class Quotient:
         error = np.abs(np.minimum(x, w / rates)).max() / x.max()
         return Point(x, bx, float(value), w, float(error), _EPS * float(x.dot(rates * x)))
 
+    def safe_length(self, value: float) -> float:
+        """A step length that is sure to raise the quotient from `value`."""
+        return 1 / float(np.max(self._rows_a + abs(value) * self._rows_b) + 1e-300)
+
     def at(self, x: Array) -> Point:
         """The point of a nonnegative vector that is not zero."""
         return self.judge(*self.evaluate(x / x.max()))
@@ -90,28 +112,30 @@ class Quotient:
             stage, point.x * self.units, point.value * self.unit, iterations=iterations
         )
 
-    def shifted(self, sigma: float, extra: float = 0.0) -> Matrix:
-        """The matrix ``sigma B - A + extra I``."""
+    def times_b(self, x: Array) -> Array:
+        """The product of B with a vector."""
+        return x if self._times_b is None else self._times_b(x)
+
+    def program(self, sigma: float, extra: float) -> NonnegativeQP:
+        """The nonnegative quadratic programs with the matrix ``sigma B - A + extra I``."""
         if self.B is None:
-            matrix, extra = -self.A, sigma + extra
-        else:
-            matrix = sigma * self.B - self.A
-        if extra and sp.issparse(matrix):
-            matrix.setdiag(matrix.diagonal() + extra)
-        elif extra:
-            matrix.flat[:: self.n + 1] += extra
-        return matrix
+            return NonnegativeQP(-self.A, self.order, sigma + extra)
+        return NonnegativeQP(sigma * self.B - self.A, self.order, extra)
+
+    def never_exceeds(self, point: Point) -> bool:
+        """Whether ``A <= value * B`` entry by entry, which makes `point` a highest one."""
+        B = identity(self.n) if self.B is None else self.B
+        return bool((self.A - point.value * B).max() <= point.noise)
 
     @cached_property
     def definite(self) -> bool:
         """Whether B is positive definite, and not merely strictly copositive."""
-        return self.B is None or is_definite(self.B)
+        return self.B is None or is_positive_definite(self.B)
 
     @cached_property
     def cooperative(self) -> bool:
         """Whether B = I and A is nonnegative off its diagonal, so that Perron's theorem holds."""
-        entries = self.A.data if sp.issparse(self.A) else self.A
-        negative = np.count_nonzero(entries < 0)
+        negative = np.count_nonzero(entries(self.A) < 0)
         return self.B is None and negative == np.count_nonzero(self.A.diagonal() < 0)
 
     @cached_property
@@ -124,8 +148,7 @@ class Quotient:
         """A rough price of one factorisation, counted in gradient steps."""
         if self.order is None:
             return 3 + self.n / 50
-        operations = self.n * bandwidth(self._pattern, self.order) ** 2
-        return 6 + operations / (30 * (self.work + 20_000))
+        return 4 + factorization_work(self._pattern, self.order) / (self.work + _OVERHEAD)
 
     @cached_property
     def _pattern(self) -> Matrix:
@@ -144,10 +167,3 @@ def _multiplier(M: Matrix) -> Callable[[Array], Array]:
         return lambda x: M @ x if x.ndim == 1 else np.ascontiguousarray((M @ x.T).T)
     M = M if M.flags.f_contiguous else np.asfortranarray(M.T)
     return lambda x: dsymv(1.0, M, x) if x.ndim == 1 else x.dot(M)
-
-
-def _row_sums(M: Matrix) -> Array:
-    if not sp.issparse(M):
-        return np.abs(M) @ np.ones(M.shape[0])
-    sums = np.add.reduceat(np.append(np.abs(M.data), 0.0), M.indptr[:-1])
-    return np.where(M.indptr[:-1] < M.indptr[1:], sums, 0.0)

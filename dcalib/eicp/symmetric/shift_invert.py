@@ -70,7 +70,7 @@ def _iterate(
     """Steps with one matrix, while they pay: the point, the next delta, and whether to stop."""
     definite = quotient.definite
     sigma, extra = (point.value + delta, 0.0) if definite else (point.value, delta)
-    program = NonnegativeQP(quotient.shifted(sigma, extra), quotient.order)
+    program = quotient.program(sigma, extra)
     # A Jacobi step predicts the support well unless B is stiff.
     free = program.guess_support(point.x, point.w) if quotient.B is None else point.x > 0
     distance, stride = math.inf, 1.0
@@ -93,9 +93,11 @@ def _iterate(
                 break
             stride = 1.0
             continue
-        if point.error <= target and point.value <= before.value + point.noise:
-            return point, delta, True
         previous, distance = distance, _distance(before, point, sigma, extra) / stride
+        if definite and target < point.error < before.error / 5 and sigma > point.value:
+            point = _coast(quotient, program, point, sigma, point.error / before.error, target)
+        if point.error <= target and (point.value <= before.value + point.noise or not point.soft):
+            return point, delta, True
         if sigma + extra <= point.value or not definite:
             break
         if distance > previous / 3:
@@ -103,6 +105,24 @@ def _iterate(
                 break
             stride = min(max(_best_stride(before, point) * stride, 1.0), 4 * stride)
     return point, distance, False
+
+
+def _coast(
+    quotient: Quotient,
+    program: NonnegativeQP,
+    point: Point,
+    sigma: float,
+    rate: float,
+    target: float,
+) -> Point:
+    """Plain inverse iteration on the support, unchecked until it should have reached `target`."""
+    x = point.x
+    for _ in range(min(math.ceil(math.log(target / point.error, rate)) + 2, _STEPS_PER_SHIFT)):
+        x = program.solve_on_support((sigma - point.value) * quotient.times_b(x))
+    after = quotient.at(np.maximum(x, 0.0))
+    return (
+        after if after.error < point.error and after.value >= point.value - point.noise else point
+    )
 
 
 def _best_stride(before: Point, after: Point) -> float:

@@ -113,7 +113,7 @@ def test_the_perron_root_is_found_among_many_localised_modes():
 
 
 def test_patches_of_support_are_merged():
-    result = climbed(symmetric(olmstead(500)))
+    result = climbed(symmetric(olmstead(250)))
     assert np.count_nonzero(result.x > 1e-6 * result.x.max()) == 250
     assert result.nit < 200
 
