@@ -2,9 +2,8 @@
 
 A central path has one end at lam = mu = infinity. If the leading matrix is strictly copositive it
 cannot return there, so for almost all weights it leads to mu = 0, an eigenpair. On the way mu may
-rise and fall, so the path is followed by predictor and corrector steps along its length. Two short
-cuts are tried as it goes: Newton's method once lam has settled, and a power iteration when the path
-turns out to be long.
+rise and fall, so the path is followed by predictor and corrector steps along its length. Newton's
+method is tried once lam has settled, and further short cuts when the path turns out to be long.
 """
 
 from __future__ import annotations
@@ -17,11 +16,11 @@ import numpy as np
 from dcalib._validation import Array
 from dcalib.eicp.central_path import Linearization, Point, first_point, linearize
 from dcalib.eicp.newton import scaled_newton
-from dcalib.eicp.power import power_then_newton
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Search
+from dcalib.eicp.shortcuts import grow_from_peak, power_then_newton
 
-#: Most paths end within this many steps; past it the power iteration gets turns too.
+#: Most paths end within this many steps; past it the short cuts get turns too.
 _USUAL_STEPS = 30
 _STEPS_PER_ATTEMPT = 200
 #: Step lengths and corrections are largest relative changes.
@@ -54,6 +53,8 @@ def follow_path(
     due = _USUAL_STEPS
     for steps, point in enumerate(_paths(search, scaled, x0, rng, attempts)):
         if steps == due:
+            if steps > _USUAL_STEPS and grow_from_peak(search, scaled, point.x, point.lam):
+                break
             x = point.x if steps == _USUAL_STEPS else 1 - rng.random(scaled.n)
             if power_then_newton(search, scaled, x, point.lam, sweeps):
                 break

@@ -23,6 +23,7 @@ from dcalib.eicp.search import Search
 
 _EPS = float(np.finfo(float).eps)
 _MAX_STEPS = 60
+_MAX_DAMPED_STEPS = 30
 
 
 def newton(
@@ -43,12 +44,21 @@ def newton(
 
 
 def scaled_newton(
-    search: Search, scaled: ScaledPencil, x: Array, lam: float, patience: int, damping: float = 0.0
+    search: Search,
+    scaled: ScaledPencil,
+    x: Array,
+    lam: float,
+    patience: int,
+    damping: float = 0.0,
+    local: bool = False,
 ) -> bool:
-    """The same from a point in the units of `scaled`."""
+    """The same from a point in the units of `scaled`.
+
+    With `local`, an index where x and w are both zero stays out of the support.
+    """
     x = x / x.max()
     lowest, stalled, solved = math.inf, 0, False
-    for _ in range(_MAX_STEPS):
+    for _ in range(_MAX_DAMPED_STEPS if damping else _MAX_STEPS):
         w, slope = scaled.apply(lam, x)
         rates = scaled.row_sizes(lam)
         error = float(np.abs(np.minimum(x, w / rates)).max())
@@ -57,7 +67,7 @@ def scaled_newton(
             break
         if solved and (stalled or error <= 2 * _EPS):
             break
-        support = rates * x >= w
+        support = rates * x > w if local else rates * x >= w
         if not (x[support] > 0).any():
             support[x.argmax()] = True
         shift = damping * error * rates
