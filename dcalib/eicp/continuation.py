@@ -47,8 +47,7 @@ def follow_path(
     The first path starts near `x0`, if given; each further attempt has other weights and shorter
     steps. For a quadratic pencil the paths come from ``lam = +infinity``.
     """
-    scaled = scaled or ScaledPencil(search.pencil)
-    scaled = scaled.without_drift() or scaled
+    scaled = scaled or ScaledPencil(search.pencil).without_drift()
     sweeps = 200 + 2 * math.isqrt(scaled.n)
     due = _USUAL_STEPS
     for steps, point in enumerate(_paths(search, scaled, x0, rng, attempts)):

@@ -80,16 +80,15 @@ class ScaledPencil:
             x = rescaled(x, -self._exponents)
         return x, eigenvalue / self.unit
 
-    def without_drift(self) -> ScaledPencil | None:
-        """A better balance of a sparse pencil, if there is one; it costs a factorisation."""
-        if not all(sp.issparse(M) for M in self.matrices):
-            return None
-        drift = remove_drift([abs(M) for M in self.matrices])
+    def without_drift(self) -> ScaledPencil:
+        """A better balance of a sparse pencil if there is one, at the cost of a factorisation."""
+        sparse = all(sp.issparse(M) for M in self.matrices)
+        drift = remove_drift([abs(M) for M in self.matrices]) if sparse else None
         if drift is None:
-            return None
-        return ScaledPencil(
-            self._pencil, drift + (0 if self._exponents is None else self._exponents)
-        )
+            return self
+        if self._exponents is not None:
+            drift += self._exponents
+        return ScaledPencil(self._pencil, drift)
 
     def _powers(self, lam: float) -> Array:
         return np.float64(lam) ** np.arange(len(self.matrices))

@@ -17,7 +17,9 @@ from dcalib.eicp.driver import run_method, run_strategy
 from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.newton import newton
 from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.perron import descend_to_perron_root
 from dcalib.eicp.result import EigenResult
+from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Candidate, Search
 from dcalib.eicp.shift import optimal_shift
 from dcalib.eicp.storage import compact
@@ -59,7 +61,8 @@ def solve_eicp(
               \quad \textstyle\sum_i x_i = 1.
 
     A problem can have many eigenvalues. The default method aims at the high end of the spectrum,
-    but does not prove that its eigenvalue is the largest.
+    but does not prove that its eigenvalue is the largest. For a nonnegative `A` and a diagonal `B`
+    it finds the Perron root, which is.
 
     Parameters
     ----------
@@ -181,7 +184,9 @@ def _solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator)
     if not search.solved and search.pencil.symmetric:
         climb(search, x0, rng)
     if not search.solved:
-        follow_path(search, x0, rng)
+        scaled = ScaledPencil(search.pencil).without_drift()
+        if not descend_to_perron_root(search, scaled):
+            follow_path(search, x0, rng, scaled=scaled)
 
 
 def _solve_by_dc_method(

@@ -59,6 +59,13 @@ def diagonal_of(M: Matrix) -> Array | None:
     return diagonal if np.count_nonzero(entries(M) != 0) == np.count_nonzero(diagonal) else None
 
 
+def is_cooperative(A: Matrix, B: Matrix | None = None) -> bool:
+    """Whether `A` is nonnegative off its diagonal and `B`, if given, is diagonal."""
+    if np.count_nonzero(entries(A) < 0) > np.count_nonzero(A.diagonal() < 0):
+        return False
+    return B is None or diagonal_of(B) is not None
+
+
 def row_sums(M: Matrix) -> Array:
     """The sum of the absolute values in each row."""
     if not sp.issparse(M):

@@ -1,0 +1,36 @@
+"""The largest eigenvalue where Perron's theorem holds: B diagonal, A nonnegative off its diagonal.
+
+For x > 0 the largest ratio (Ax)_i / (Bx)_i lies above every eigenvalue. Inverse iteration with that
+shift keeps x positive and lowers the ratio, so it cannot pass the Perron root, even where A is
+reducible and has other nonnegative eigenvectors. This is known as Noda's iteration.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dcalib.eicp.newton import scaled_newton
+from dcalib.eicp.scaled import ScaledPencil
+from dcalib.eicp.search import Search
+from dcalib.eicp.storage import is_cooperative
+
+_MAX_STEPS = 25
+
+
+def descend_to_perron_root(search: Search, scaled: ScaledPencil) -> bool:
+    """If the theorem holds for the linear pencil, iterate, and say whether that solved it."""
+    minus_A, B = scaled.matrices
+    if not is_cooperative(-minus_A, B):
+        return False
+    weights, x = B.diagonal(), np.ones(scaled.n)
+    lam = float((-(minus_A @ x) / weights).max())
+    solved = scaled.report(search, "perron", x, lam, iterations=0)
+    for _ in range(_MAX_STEPS):
+        factors = None if solved else scaled.factor(lam, np.zeros(scaled.n))
+        y = None if factors is None else factors.solve(weights * x)
+        if y is None or not 0 < y.min() <= y.max() < np.inf:
+            # Only at the root does the matrix become singular, or the solution lose its sign.
+            return scaled_newton(search, scaled, x, lam, patience=2) or solved
+        lam, x = lam - float((x / y).min()), y / y.max()
+        solved = scaled.report(search, "perron", x, lam)
+    return solved
