@@ -18,7 +18,7 @@ def cold_start(conditions: Conditions, slope: Array) -> tuple[Array, Array, Arra
     """A central point, multipliers and bound multipliers, scaled to the data."""
     n, sizes = conditions.n, conditions.sizes
     point = np.append(np.repeat(sizes / n, n), sizes[1])
-    theta = np.zeros(conditions.M.shape[0] + 5)
+    theta = np.zeros(len(conditions.constraint_rows) + 5)
     theta[-3:] = conditions.best_t(point)
     products = np.abs(
         point * conditions.gradient(point, slope + conditions.pull(theta), theta[-3:])

@@ -15,11 +15,7 @@ import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix
 from dcalib.eicp.asymmetric import formulas
-from dcalib.eicp.asymmetric.normal_equations import (
-    SHIFT,
-    DenseNormalEquations,
-    SparseNormalEquations,
-)
+from dcalib.eicp.asymmetric.normal_equations import SHIFT, normal_equations
 from dcalib.eicp.asymmetric.subproblem import QUARTIC_WEIGHTS, Subproblem, split
 from dcalib.eicp.definiteness import is_positive_definite
 from dcalib.eicp.pencil import norm_inf
@@ -35,7 +31,7 @@ class Conditions:
         self._xx, self._ww = program.xx, program.ww
         A, B = sp.csr_array(program.A), sp.csr_array(program.B)
         unit = sp.eye_array(self.n, format="csr")
-        rows, R = [[B, -A, -unit]], None
+        rows, R = [[B, -A, -unit]], sp.csr_array(A.shape)
         if program.matrix_terms and abs(B - unit).max() == 0:
             self._xx, self._ww = self._xx + 2, self._ww + 0.5
         elif program.matrix_terms:
@@ -43,19 +39,19 @@ class Conditions:
             weight, Q = _split_matrix_terms(B)
             self._ww += weight
             rows.append([Q[:, : self.n], None, Q[:, self.n :]])
-            R = sp.block_diag([sp.csr_array(A.shape), Q], format="csr")
+            R = sp.block_diag([R, Q], format="csr")
         size_a, size_b = norm_inf(A) or 1.0, norm_inf(B) or 1.0
         #: The sizes of x, y and w that the equations suggest, relative to that of x.
         self.sizes = np.array([1.0, size_b / size_a, size_b])
-        kind = SparseNormalEquations if sp.issparse(program.A) else DenseNormalEquations
-        self.equations = kind(sp.block_array(rows, format="csr"), R)
-        self.M, self.R = self.equations.M, self.equations.R
+        M = sp.block_array(rows, format="csr")
+        self.equations = normal_equations(M, R, sp.issparse(program.A))
+        self.M, self.R = self.equations.M, self.equations.R if R.nnz else None
         self.transposed = sp.csr_array(self.M.T) if sp.issparse(self.M) else self.M.T
         #: Which rows of M are constraints, not dualised terms of the objective.
-        self.constraint_rows = True if self.R is None else self.R.diagonal() == 0
+        self.constraint_rows = self.equations.R.diagonal() == 0
         self._magnitudes = abs(self.M)
         self.transposed_magnitudes = abs(self.transposed)
-        self.column_sizes = np.maximum(self._magnitudes.sum(axis=0), _TINY)
+        self.column_sizes = np.maximum(abs(M).sum(axis=0), _TINY)
 
     def best_t(self, point: Array) -> Array:
         """The multipliers of the quartic terms that belong to `point`."""

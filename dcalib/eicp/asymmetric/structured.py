@@ -25,6 +25,8 @@ _TARGET = 1e-10
 _KKT_TOL = 1e-9
 _WARM_STEPS = 12
 _FINISHING_STEPS = 8
+#: Beyond this relative infeasibility, a point is no better than a cold start.
+_FAR = 1.0
 #: A factorisation is used again while the face stays and each step gains this factor.
 _REUSE = 0.02
 #: How far a bound variable may give, as a share of the residual near it.
@@ -96,8 +98,9 @@ class StructuredSolver:
             with suppress(np.linalg.LinAlgError):
                 last = self._newton(self._predict(system, slope), _WARM_STEPS)
                 yield "newton", last.point, last.theta
-                start = last.point, last.theta, self._bounds(last), self._distance(last, 1e-9)
-                yield from self._from_inside(slope, warm_start(conditions, *start))
+                if conditions.infeasibility(last.point, last.residual) < _FAR:
+                    start = last.point, last.theta, self._bounds(last), self._distance(last, 1e-9)
+                    yield from self._from_inside(slope, warm_start(conditions, *start))
         with suppress(np.linalg.LinAlgError):
             yield from self._from_inside(slope, cold_start(conditions, slope))
 
@@ -126,7 +129,7 @@ class StructuredSolver:
         before = np.inf
         for k in range(steps):
             error = self.conditions.infeasibility(current.point, current.residual)
-            if not error > _TARGET or error == before:
+            if not error > _TARGET or error == before or (k > 3 and error > _FAR):
                 break
             system = self._system
             same_face = np.array_equal(self._free, current.point > 0)
