@@ -48,9 +48,9 @@ def gram(n: int, rank: int) -> np.ndarray:
     return G @ G.T
 
 
-def gram_plus_nonnegative(n: int) -> np.ndarray:
+def nonnegative(n: int) -> np.ndarray:
     N = np.triu(np.random.default_rng(1).random((n, n)), 1)
-    return gram(n, 2 * n) / (2 * n) + 0.04 * (N + N.T)
+    return N + N.T
 
 
 def planted_clique(n: int, size: int) -> np.ndarray:
@@ -71,10 +71,12 @@ def verdicts(bench: Bench) -> None:
         "Horn": (horn_matrix, True),
         "Horn + 1e-6 I": (lambda: horn_matrix() + 1e-6 * np.eye(5), True),
         "Horn − 1e-6 I": (lambda: horn_matrix() - 1e-6 * np.eye(5), False),
-        "Horn, large": (lambda: horn_matrix(1000), True),
-        "Horn, past the exact limit": (lambda: horn_matrix(2000), True),
+        "Horn, large": (lambda: horn_matrix(5000), True),
+        "Horn + 0.01 I": (lambda: horn_matrix(200) + 0.01 * np.eye(200), True),
+        "Horn + 0.01 I, large": (lambda: horn_matrix(1000) + 0.01 * np.eye(1000), True),
         "Q(1.9, n)": (lambda: q_matrix(1.9, 5000), False),
-        "definite + nonnegative": (lambda: gram_plus_nonnegative(200), True),
+        "rank 10 + nonnegative": (lambda: gram(100, 10) + nonnegative(100), True),
+        "rank 400, rounded": (lambda: gram(500, 400), True),
         "rank 10, rounded": (lambda: gram(50, 10), "within rounding"),
         "planted clique": (lambda: planted_clique(500, 40), False),
         "grid Laplacian": (lambda: grid_laplacian(316, 0), True),
@@ -89,7 +91,14 @@ def verdicts(bench: Bench) -> None:
         return row | {"reason": c.reason, "seconds": seconds}
 
     rows = bench.cases("verdicts", list(cases)[: 3 if bench.quick else None], measure)
-    bench.table("copositivity-verdicts", rows, note="Default options; CPU seconds.")
+    bench.table(
+        "copositivity-verdicts",
+        rows,
+        note=(
+            "Default options; CPU seconds. “Rank r” is GG' for a normal random G with r columns, "
+            "and the grid matrices are sparse."
+        ),
+    )
 
 
 def inertia(bench: Bench, mu: float, table: str, title: str) -> None:

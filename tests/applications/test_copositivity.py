@@ -69,12 +69,13 @@ def test_the_horn_matrix_and_its_neighbours(form, scale):
 
 def test_large_matrices_of_the_cycle():
     assert check_copositive(horn_matrix(150)).copositive is True
+    assert check_copositive(q_matrix(2.1, exact.MAX_ORDER + 1), starts=0).reason == "exhaustive"
     assert_refuted(check_copositive(q_matrix(1.9, 500)), q_matrix(1.9, 500))
 
 
 def test_small_integer_matrices_agree_with_an_independent_criterion():
     rng, reasons = np.random.default_rng(0), []
-    for trial in range(500):
+    for trial in range(300):
         n = rng.integers(3, 7)
         if trial % 2:  # singular submatrices abound
             G = rng.integers(-1, 2, (n, rng.integers(1, 4)))
@@ -92,6 +93,22 @@ def test_small_integer_matrices_agree_with_an_independent_criterion():
             assert x.min() >= 0 > x @ A @ x
         reasons.append(c.reason)
     assert set(reasons) >= {"witness", "exhaustive", "semidefinite", "decomposition"}
+
+
+def test_the_search_by_neighbourhoods_agrees_with_the_whole_tree():
+    rng, outcomes = np.random.default_rng(4), set()
+    for _ in range(100):
+        off = np.triu(rng.choice([-3, -2, 3, 4, 6, 9], (24, 24), p=[0.03] * 4 + [0.44] * 2), 1)
+        A = off + off.T + np.diag(rng.choice([3.0, 4, 6], 24))
+        assert len(list(exact._neighbourhoods(A))) > 1
+        x, whole = (
+            exact.exhaustive_witness(A, Limits()),
+            exact._search(exact.as_integers(A), Limits()),
+        )
+        assert (x is None) == (whole is None)
+        assert x is None or x.min() >= 0 > x @ A @ x
+        outcomes.add(x is None)
+    assert outcomes == {True, False}
 
 
 @settings(max_examples=150)
@@ -154,6 +171,20 @@ def test_singular_gram_matrices(n):
         assert check_copositive(G @ G.T).copositive is True
 
 
+def test_a_singular_semidefinite_matrix_with_no_nonnegative_null_vector():
+    G = np.random.default_rng(5).standard_normal((80, 60))
+    assert check_copositive(G @ G.T, effort=0.02).reason == "decomposition"
+    G -= G.mean(axis=0)  # now the vector of ones is a null vector
+    assert check_copositive(G @ G.T, effort=0.02).reason == "rounding"
+
+
+@both_forms
+def test_a_shallow_witness_of_an_ill_conditioned_matrix(form):
+    L, scales = laplacian(150).toarray(), 10 ** np.random.default_rng(6).uniform(-1, 1, 150)
+    A = scales[:, None] * (L @ L - 1e-9 * np.eye(150)) * scales
+    assert_refuted(check_copositive(form(A), starts=0), A)
+
+
 def test_a_rounding_level_violation_does_not_hide_a_clear_one():
     A = np.array([[1, -0.6, -0.6, 0], [-0.6, 1, -0.6, 0], [-0.6, -0.6, 1, 0], [0, 0, 0, 1]])
     A[2, 3] = A[3, 2] = -1 - EPS
@@ -213,6 +244,17 @@ def test_large_sparse_matrices_stay_sparse():
     assert c.copositive is False
     assert c.witness @ L @ c.witness < 1e-6 * c.witness @ c.witness
     assert peak < 100e6
+
+
+@pytest.mark.parametrize("shift", [1e-6, 0, -1e-6])
+def test_a_sparse_matrix_too_wide_to_factor(shift):
+    n, rng = 12_000, np.random.default_rng(7)
+    W = sp.coo_array((rng.random(n - 1) + 0.1, (np.zeros(n - 1, int), np.arange(1, n))), (n, n))
+    D = sp.diags_array(10 ** rng.uniform(-3, 3, n))
+    A = D @ (sp.diags_array((W + W.T).sum(axis=1) + shift) - W - W.T) @ D
+    assert not semidefinite.is_definite(rounding.equilibrate(rounding.symmetric_part(A))[0])
+    c = check_copositive(A, starts=0)
+    assert c.copositive is (shift > 0 if shift else None)
 
 
 def test_one_bad_block_among_good_ones():

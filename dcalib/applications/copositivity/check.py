@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,13 @@ from dcalib._validation import Array, Matrix, as_matrix, check_count
 from dcalib.applications.copositivity import exact, semidefinite
 from dcalib.applications.copositivity.limits import Limits, OutOfTime
 from dcalib.applications.copositivity.rounding import equilibrate, principal, symmetric_part
-from dcalib.applications.copositivity.witness import certain_value, local_minima, worst_pair
+from dcalib.applications.copositivity.witness import (
+    certain_value,
+    eigenvector_parts,
+    local_minima,
+    worst_pair,
+)
 
-#: The largest blocks for the semidefinite program and for integer arithmetic.
-MAX_SDP_ORDER, MAX_EXACT_ORDER = 400, 1000
 #: Up to this order the exhaustive search is quicker than a local one.
 _TINY = 10
 #: Up to this order the default effort pays for visiting every support.
@@ -97,9 +100,9 @@ def check_copositive(
 
     False comes with a witness, found by BDCA or by exhaustive search, whose value is negative by
     more than the rounding error of computing it. True comes only with a proof that holds for the
-    entries exactly as stored: the matrix is nonnegative, or positive semidefinite, or a sum of the
-    two, or every support was ruled out. Otherwise the verdict is None; the question is
-    co-NP-complete, so that cannot always be avoided.
+    entries exactly as stored in double precision: the matrix is nonnegative, or positive
+    semidefinite, or a sum of the two, or every support was ruled out. Otherwise the verdict is
+    None; the question is co-NP-complete, so that cannot always be avoided.
 
     Parameters
     ----------
@@ -110,7 +113,8 @@ def check_copositive(
     starts : int
         The most runs of BDCA on each block.
     effort : float
-        Scales the work allowed to each stage on each block, a few seconds' worth by default.
+        Scales the work allowed to each stage on each block, a few seconds' worth by default. The
+        semidefinite program takes blocks of up to ``400 * effort ** (1 / 3)`` rows.
     time_limit : float, optional
         Seconds, checked between steps. This and Ctrl-C give the verdict None.
     seed : int
@@ -191,7 +195,7 @@ class _Check:
 
     def _decide(self, S: Matrix, exponents: np.ndarray, index: np.ndarray) -> str:
         """Decide the scaled block `S`, which lies in the rows `index` of the matrix."""
-        n, limits = index.size, self.limits
+        n, limits, sparse = index.size, self.limits, sp.issparse(S)
 
         def refutes(x: Array) -> bool:
             return self._accept(np.ldexp(x, exponents - exponents[x > 0].max()), index)
@@ -199,38 +203,56 @@ class _Check:
         limits.seconds_left()
         if semidefinite.is_definite(S):
             return "semidefinite"
-        if semidefinite.is_definite(semidefinite.without_positive_entries(S)):
+        Z = semidefinite.without_positive_entries(S)
+        if semidefinite.is_definite(Z):
             return "decomposition"
+        if self._accept(np.ones(n), index):
+            return "witness"
+        if sparse and n > exact.MAX_ORDER:
+            v = semidefinite.balancing_vector(Z, limits)
+            if semidefinite.balances(Z, v):
+                return "decomposition" if (S > 0).sum() > n else "semidefinite"
+            if refutes(v):
+                return "witness"
+        elif sparse:
+            S, sparse = S.toarray(), False
+
         nearly_semidefinite, lowest = semidefinite.is_definite(S, sign=+1), np.inf
         if n > _TINY:
+            if not sparse and any(map(refutes, eigenvector_parts(S, limits))):
+                return "witness"
             starts = min(self.starts, 2) if nearly_semidefinite else self.starts
+            may_lower = nearly_semidefinite and not sparse
             for run in local_minima(S, starts, self.rng, limits):
                 if run.fun < 0 and refutes(run.x):
                     return "witness"
                 lowest = min(lowest, run.fun)
+                if may_lower and semidefinite.is_definite_after_lowering(S, run.x):
+                    return "decomposition"
+        if sparse:
+            return "rounding" if nearly_semidefinite else "undecided"
 
-        otherwise = "rounding" if nearly_semidefinite else "undecided"
-        if n > MAX_EXACT_ORDER:
-            return otherwise
-        S = S.toarray() if sp.issparse(S) else S
         if nearly_semidefinite and exact.is_semidefinite(S, limits):
             return "semidefinite"
         # A definite part makes x'Sx positive, so there is none if the search came down to zero.
-        may_split = n <= MAX_SDP_ORDER and lowest > _NUDGE
-        if may_split and semidefinite.definite_minorant(S, limits) is not None:
+        if lowest > _NUDGE and semidefinite.definite_minorant(S, limits) is not None:
             return "decomposition"
         if nearly_semidefinite and n > _FULL_TREE + math.log2(limits.effort):
-            return otherwise  # nearly every support is definite, and the search would not end
+            return "rounding"  # nearly every support is definite, and the search would not end
         try:
-            x = exact.exhaustive_witness(S, limits)
-            if x is None:
-                return "exhaustive"
-            if refutes(x):
-                return "witness"
-            # That witness drowns in rounding, but it may hide a clear one.
-            x = exact.exhaustive_witness(S + np.diag(_NUDGE * S.diagonal()), limits)
+            return self._exhaust(S, refutes)
         except exact.TooMuchWork:
-            return otherwise
+            return "rounding" if nearly_semidefinite else "undecided"
+
+    def _exhaust(self, S: Array, refutes: Callable[[Array], bool]) -> str:
+        """Decide the block by its supports."""
+        x = exact.exhaustive_witness(S, self.limits)
+        if x is None:
+            return "exhaustive"
+        if refutes(x):
+            return "witness"
+        # That witness drowns in rounding, but it may hide a clear one.
+        x = exact.exhaustive_witness(S + np.diag(_NUDGE * S.diagonal()), self.limits)
         if x is None:
             return "rounding"
         return "witness" if refutes(x) else "undecided"

@@ -11,7 +11,6 @@ import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix, as_matrix, check_count
 from dcalib.applications.copositivity import exact
-from dcalib.applications.copositivity.check import MAX_EXACT_ORDER, MAX_SDP_ORDER
 from dcalib.applications.copositivity.limits import Limits, OutOfTime
 from dcalib.applications.copositivity.rounding import equilibrate, principal
 from dcalib.applications.copositivity.semidefinite import definite_minorant
@@ -95,7 +94,7 @@ def clique_bounds(
         core = _core(graph, len(clique))
         if core.size == 0:
             upper = len(clique)
-        if len(clique) < upper and core.size <= MAX_EXACT_ORDER:
+        if len(clique) < upper and core.size <= exact.MAX_ORDER:
             A = principal(graph, core).toarray()
             with contextlib.suppress(exact.TooMuchWork):
                 while len(clique) < upper:
@@ -108,7 +107,7 @@ def clique_bounds(
                         weights[core] = x
                         clique = _greedy_clique(graph, weights)
             low = len(clique)
-            while low < upper and core.size <= MAX_SDP_ORDER:
+            while low < upper:
                 # Just below k + 1 the matrix is far inside the cone, if the clique number is k.
                 k = (low + upper) // 2
                 S, _ = equilibrate(clique_matrix(A, k + 63 / 64))

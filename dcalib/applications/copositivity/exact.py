@@ -13,6 +13,10 @@ import numpy as np
 
 from dcalib._validation import Array
 from dcalib.applications.copositivity.limits import Limits
+from dcalib.applications.copositivity.rounding import EPS, principal
+
+#: The largest matrix that is ever turned into integers.
+MAX_ORDER = 1000
 
 
 class TooMuchWork(Exception):
@@ -31,6 +35,8 @@ def as_integers(S: Array) -> np.ndarray:
 
 def is_semidefinite(S: Array, limits: Limits) -> bool:
     """Whether elimination shows, within the limits, that `S` is positive semidefinite."""
+    if len(S) > MAX_ORDER:
+        return False
     limits.begin_stage()
     T, last = as_integers(S), 1
     while T.size:
@@ -55,8 +61,40 @@ def exhaustive_witness(S: Array, limits: Limits) -> Array | None:
     submatrix is definite. Raises ``TooMuchWork`` at the limit.
     """
     limits.begin_stage()
-    T = as_integers(S)
-    root = _Node([], np.arange(len(S)), 1, T, T[:0])
+    for index in _neighbourhoods(S):
+        if index.size > MAX_ORDER:
+            raise TooMuchWork
+        _charge(limits, index.size**2, 1)
+        entries = _search(as_integers(principal(S, index)), limits)
+        if entries is not None:
+            x = np.zeros(len(S))
+            x[index] = entries
+            return x
+    return None
+
+
+def _neighbourhoods(S: Array) -> Iterator[np.ndarray]:
+    """Sets of indices, one of which holds any smallest support of a witness.
+
+    Such a support has no pair with ``S_ij >= sqrt(S_ii S_jj)``: along a trade of ``x_i`` for
+    ``x_j`` the form would be concave, and one of them could go. Where that excludes most pairs, a
+    set is an index with the later ones that it allows.
+    """
+    diagonal = S.diagonal()
+    roots = np.sqrt(diagonal) * (1 + 4 * EPS)
+    # The second test is exact, and settles the ties that the rounded roots cannot.
+    allowed = np.triu((S / roots < roots[:, None]) & (np.maximum.outer(diagonal, diagonal) > S))
+    np.fill_diagonal(allowed, True)
+    sizes = allowed.sum(axis=1)
+    if sizes @ sizes < S.size:
+        yield from (np.flatnonzero(row) for row in allowed[sizes > 1])
+    else:
+        yield np.arange(len(S))
+
+
+def _search(T: np.ndarray, limits: Limits) -> Array | None:
+    """Walk the tree of supports of the integer matrix `T`, depth first."""
+    root = _Node([], np.arange(len(T)), 1, T, T[:0])
     stack = [_children(root, T.diagonal(), limits)]
     while stack:
         found = next(stack[-1], None)

@@ -6,11 +6,18 @@ import math
 import time
 from typing import Any
 
+import scipy.sparse as sp
+
 from dcalib._progress import Bar
-from dcalib._validation import check_number
+from dcalib._validation import Matrix, check_number
 
 #: The work of one stage at ``effort=1``. A unit is roughly a microsecond.
 _STAGE_WORK = 3e6
+
+
+def product_cost(S: Matrix) -> float:
+    """The work of multiplying a vector by `S`."""
+    return 1e-3 * S.nnz if sp.issparse(S) else 2e-4 * S.size
 
 
 class OutOfTime(Exception):

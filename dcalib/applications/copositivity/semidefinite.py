@@ -8,12 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix
-from dcalib.applications.copositivity.limits import Limits
+from dcalib.applications.copositivity.limits import Limits, product_cost
 from dcalib.applications.copositivity.rounding import EPS
 from dcalib.convex.sets import Simplex
 
 #: The most entries that the band factor of a sparse matrix may hold.
 MAX_BAND_ENTRIES = 50_000_000
+#: The largest semidefinite program at ``effort=1``. An iteration's cost grows as the cube.
+_SDP_ORDER = 400
 _SDP_ITERATIONS, _SDP_CHECK = 5000, 10
 
 
@@ -69,6 +71,50 @@ def without_positive_entries(S: Matrix) -> Matrix:
     return np.minimum(S, 0) + np.diag(S.diagonal())
 
 
+def balancing_vector(Z: Matrix, limits: Limits) -> Array:
+    """For a sparse `Z` with no positive entry off its diagonal, a ``v >= 0`` that may decide it.
+
+    Conjugate gradients aim at ``Z v = 1``, and then ``balances`` proves `Z` definite with no
+    factor. If they meet a direction of negative curvature, its absolute value is a witness.
+    """
+    n = Z.shape[0]
+    limits.begin_stage()
+    cost = product_cost(Z) + 30 + 0.01 * n
+    v, residual, direction, size = np.zeros(n), np.ones(n), np.ones(n), float(n)
+    for _ in range(2 * n):
+        image = Z @ direction
+        curvature = float(direction @ image)
+        if curvature <= EPS * float(direction @ direction):
+            return np.abs(direction)
+        v += size / curvature * direction
+        residual -= size / curvature * image
+        before, size = size, float(residual @ residual)
+        if residual.max() < 0.5 or not limits.spend(cost):
+            break
+        direction = residual + size / before * direction
+    return np.abs(v)
+
+
+def balances(Z: Matrix, v: Array) -> bool:
+    """Whether ``Z v > 0`` beyond rounding: then `v` scales `Z` to diagonal dominance."""
+    error = (np.diff(Z.indptr) + 1) * EPS * (abs(Z) @ v + 1)
+    return bool(np.all(Z @ v > error))
+
+
+def is_definite_after_lowering(S: Array, x: Array) -> bool:
+    """Whether `x` yields a definite ``P <= S``, as it does if `S` is semidefinite and ``S x > 0``.
+
+    With ``v = S x``, Cauchy-Schwarz makes ``S - v v' / x'v`` semidefinite. Taking half of that
+    term from the entries off the diagonal alone leaves a definite matrix.
+    """
+    v = S @ x
+    if v.min() <= EPS:
+        return False
+    lowered = np.outer(v, v / (2 * (x @ v)))
+    np.fill_diagonal(lowered, 0.0)
+    return is_definite(S - np.maximum(lowered, lowered.T))
+
+
 def definite_minorant(S: Array, limits: Limits) -> Array | None:
     r"""A verified positive definite ``P`` with ``P <= S`` in every entry, if one is found.
 
@@ -80,6 +126,8 @@ def definite_minorant(S: Array, limits: Limits) -> Array | None:
     soon as the sign of the optimal value is known, so it need not converge.
     """
     n = len(S)
+    if n > _SDP_ORDER * max(limits.effort, 1) ** (1 / 3):
+        return None
     limits.begin_stage()
     penalty, simplex = float(np.linalg.norm(S)), Simplex()
     Y, N = np.eye(n) / n, np.zeros((n, n))

@@ -6,10 +6,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix
-from dcalib.applications.copositivity.limits import Limits
+from dcalib.applications.copositivity.limits import Limits, product_cost
 from dcalib.applications.copositivity.rounding import EPS, principal
 from dcalib.applications.quadratic_program import QuadraticProgram
 from dcalib.convex.sets import Simplex
@@ -51,6 +50,20 @@ def worst_pair(negative: Matrix, diagonal: Array) -> tuple[float, Array]:
     return float(ratios[k]), x
 
 
+def eigenvector_parts(S: Array, limits: Limits) -> list[Array]:
+    """The positive and negative parts of the lowest eigenvector, where the work allows.
+
+    They find the shallow witnesses of a nearly semidefinite matrix, which BDCA is slow to reach.
+    """
+    from scipy.linalg import eigh
+
+    limits.begin_stage()
+    if not limits.spend(3e-4 * len(S) ** 3):
+        return []
+    v = eigh(S, subset_by_index=(0, 0), check_finite=False)[1][:, 0]
+    return [np.maximum(part, 0) for part in (v, -v) if part.max() > 0]
+
+
 def local_minima(
     S: Matrix, starts: int, rng: np.random.Generator, limits: Limits
 ) -> Iterator[Result]:
@@ -58,7 +71,7 @@ def local_minima(
     n = S.shape[0]
     limits.begin_stage()
     problem = QuadraticProgram(S, None, Simplex())
-    cost = 150 + 0.05 * n + (1e-3 * S.nnz if sp.issparse(S) else 2e-4 * n * n)
+    cost = 150 + 0.05 * n + product_cost(S)
     for start in range(starts):
         x0 = np.ones(n)
         if start:
