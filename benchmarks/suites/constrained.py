@@ -103,14 +103,15 @@ def copositivity(bench: Bench) -> None:
         return state.step <= 1e-9
 
     rows = [{"n": n, **summary(measure("Horn", 2, n, starts, converged))} for n in sizes]
-    dense = measure("dense Horn", 2, sizes[0], starts, converged, dense=True)
-    rows.append({"n": f"{sizes[0]}, dense", **summary(dense)})
+    for n in sizes[::4]:
+        dense = measure("dense Horn", 2, n, starts, converged, dense=True)
+        rows.append({"n": f"{n}, dense", **summary(dense)})
     rows.append({"n": "published", "time ratio": "over 15", "boosted": "45%"})
     bench.table(
         "constrained-horn",
         rows,
         note=f"Horn matrices, {starts} starts each (published: 100), until a step is below 1e-9. "
-        "The matrix is a sparse-plus-rank-one operator except in the row marked dense; the "
+        "The matrix is a sparse-plus-rank-one operator except in the rows marked dense; the "
         f"published runs cover n = 1000 to 5000. {SETTINGS}",
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from dcalib._validation import Array, as_vector
 from dcalib.applications._tracking import Tracker
+from dcalib.convex.sets import Box, L1Ball, Simplex
 from dcalib.core.problem import Problem, SubproblemError
 from dcalib.core.result import Status
 
@@ -32,7 +33,9 @@ class ProjectedProblem(Problem):
         self.n = matrix.shape[1]
         self.rho_g, self.feasible_set = rho_g, feasible_set
         self._region, self._linear, self._tracker = feasible_set, linear, Tracker(matrix)
-        self._too_far = np.inf
+        self._too_far, self._reach = np.inf, _reach(feasible_set)
+        # In a tiny set every step is short, so the tolerance shrinks with it.
+        self.default_tol *= min(self._reach, 1.0) or 1.0
 
     def default_start(self) -> Array:
         """The start of a run that is given none."""
@@ -47,7 +50,9 @@ class ProjectedProblem(Problem):
                 x = self.default_start()
             except SubproblemError:
                 x = np.zeros(self.n)  # the first iteration gives the run its status
-        self._too_far = _RUNAWAY * float(1 + abs(x).max() + abs(self._linear).max() / self.rho_g)
+        if self._reach == np.inf:
+            size = 1 + abs(x).max() + abs(self._linear).max() / self.rho_g
+            self._too_far = _RUNAWAY * float(size)
         return x
 
     def solve_subproblem(self, slope: Array, start: Array) -> Array:
@@ -68,3 +73,12 @@ class ProjectedProblem(Problem):
     def _vector(self, x: Any) -> Array:
         x = np.asarray(x, dtype=float)
         return x if x.shape == (self.n,) else as_vector(x, "x", self.n)
+
+
+def _reach(region: Any) -> float:
+    """The largest entry, in size, of a point of the set; infinite where that is not known."""
+    if isinstance(region, Box):
+        return float(np.maximum(abs(region.lower), abs(region.upper)).max(initial=0.0))
+    if isinstance(region, Simplex):
+        return region.total
+    return region.radius if isinstance(region, L1Ball) else np.inf

@@ -16,7 +16,9 @@ from dcalib.core.problem import Ray
 
 #: The default margin, as a fraction of the size of Q.
 _MARGIN = 1e-3
-_LANCZOS_FROM, _LANCZOS_TOL, _LANCZOS_STEPS = 64, 1e-4, 500
+#: A first step from 0 shorter than this many tolerances could end the run at a saddle.
+_STANDSTILL = 100
+_LANCZOS_FROM, _LANCZOS_TOL, _LANCZOS_BATCH, _LANCZOS_STEPS = 64, 1e-4, 10, 500
 
 
 def value(x: Any, Qx: Any, q: Any) -> Any:
@@ -88,18 +90,27 @@ class QuadraticProgram(ProjectedProblem):
         self.Q = symmetric_form(Q, "Q")
         n = self.Q.shape[0]
         self.q = np.zeros(n) if q is None else as_vector(q, "q", n).copy()
+        zero_sum = isinstance(feasible_set, Simplex)
         if max_eigenvalue is None:
-            lowest, top = extreme_eigenvalues(self.Q, isinstance(feasible_set, Simplex))
+            lowest, top, error = extreme_eigenvalues(self.Q, zero_sum)
+            top += error
             size = max(top, -lowest)
         else:
             top = check_number(max_eigenvalue, "max_eigenvalue", -math.inf, ends="()")
             size = abs(top)
+            lowest, found, _ = extreme_eigenvalues(self.Q, zero_sum, _LANCZOS_BATCH)
+            # Centring adds the eigenvalue 0, and a negative one does not affect sigma.
+            if found - max(top, 0.0) > _LANCZOS_TOL * max(found, -lowest):
+                raise ValueError(
+                    f"max_eigenvalue is {top:g}, but Q has an eigenvalue of at least {found:g}"
+                )
         if margin is None:
             margin = _MARGIN * (size or float(np.abs(self.q).max()) or 1.0)
         self.sigma = max(top, 0.0) + check_number(margin, "margin")
         if self.sigma == 0:
             raise ValueError("margin must be positive, as Q has no positive eigenvalue")
         self.rho_h = self.sigma - top
+        self._curves_down = lowest < -_LANCZOS_TOL * size
         super().__init__(self.Q, self.sigma, self.q, feasible_set)
 
     def objective(self, x: Array) -> float:
@@ -117,9 +128,10 @@ class QuadraticProgram(ProjectedProblem):
         return _Parabola(self, self._vector(x), self._vector(z))
 
     def default_start(self) -> Array:
-        """The feasible point nearest to 0, or a seeded random one if 0 is already critical."""
+        """The feasible point nearest to 0, or a seeded random one if 0 may be a saddle."""
         x = super().default_start()
-        if x.any() or self.q.any():
+        standstill = _STANDSTILL * self.default_tol * self.sigma if self._curves_down else 0.0
+        if x.any() or abs(self.q).max() > standstill:
             return x
         noise = np.random.default_rng(0).standard_normal(self.n)
         x = self._project(noise)
@@ -175,8 +187,10 @@ def _checked_operator(Q: Any, name: str) -> Any:
     return Q
 
 
-def extreme_eigenvalues(Q: Any, zero_sum: bool = False) -> tuple[float, float]:
-    """A rough least eigenvalue of `Q` and its largest, estimated from above.
+def extreme_eigenvalues(
+    Q: Any, zero_sum: bool = False, steps: int = _LANCZOS_STEPS
+) -> tuple[float, float, float]:
+    """The ends of the spectrum of `Q`, estimated from inside, and the likely error of the top.
 
     With `zero_sum`, `Q` is compressed to the vectors whose entries sum to zero. ARPACK is not used,
     as its relative test never passes when the eigenvalue sought is zero.
@@ -189,25 +203,25 @@ def extreme_eigenvalues(Q: Any, zero_sum: bool = False) -> tuple[float, float]:
     n = Q.shape[0]
     if n < _LANCZOS_FROM:
         values = np.linalg.eigvalsh(centre(Q @ centre(np.eye(n))))
-        return float(values[0]), float(values[-1])
+        return float(values[0]), float(values[-1]), 0.0
     v = centre(np.random.default_rng(0).standard_normal(n))
     v, before, beta = v / norm(v), 0.0, 0.0
     alphas: list[float] = []
     betas: list[float] = []
     size = 0.0
-    for k in range(_LANCZOS_STEPS):
+    for k in range(1, steps + 1):
         w = centre(Q @ v) - beta * before
         alphas.append(float(v @ w))
         w = w - alphas[-1] * v
         beta = float(norm(w))
         size = max(size, abs(alphas[-1]), beta)
         if size == 0:
-            return 0.0, 0.0
-        if k % 10 == 9 or beta <= 1e-10 * size:
+            return 0.0, 0.0, 0.0
+        if k % _LANCZOS_BATCH == 0 or beta <= 1e-10 * size:
             values, vectors = eigh_tridiagonal(np.array(alphas) / size, np.array(betas) / size)
             residual = beta * abs(vectors[-1, -1])
             if residual <= _LANCZOS_TOL * size:
                 break
         betas.append(beta)
         before, v = v, w / beta
-    return float(size * values[0]), float(size * values[-1] + residual)
+    return float(size * values[0]), float(size * values[-1]), float(residual)

@@ -14,7 +14,7 @@ class TrustRegion(QuadraticProgram):
     r"""The subproblem :math:`\min\{\tfrac12 x^\top Q x + q^\top x : \|x\| \le r\}`.
 
     In the :math:`\ell_1` and :math:`\ell_\infty` norms it is NP-hard, and ``minimize`` finds a
-    KKT point. The default start is the centre, unless :math:`q = 0`.
+    KKT point. The default start is the centre, unless that may be a saddle.
 
     Parameters
     ----------
@@ -59,5 +59,3 @@ class TrustRegion(QuadraticProgram):
         else:
             raise ValueError(f"norm must be 1 or inf, not {norm!r}: the region must be polyhedral")
         super().__init__(Q, q, region, max_eigenvalue=max_eigenvalue, margin=margin)
-        # In a tiny region every step is short, so the tolerance shrinks with it.
-        self.default_tol *= min(self.radius, 1.0)

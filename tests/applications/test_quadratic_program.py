@@ -124,7 +124,7 @@ def test_the_largest_eigenvalue_is_estimated_from_above(scale, zero_sum):
     centre = np.eye(n) - zero_sum / n
     for A in (random_trust_region(n)[0], -G @ G.T, horn_matrix(n), np.eye(n), np.zeros((n, n))):
         values = np.linalg.eigvalsh(centre @ A @ centre)
-        top = extreme_eigenvalues(scale * A, zero_sum)[1] / scale
+        top = sum(extreme_eigenvalues(scale * A, zero_sum)[1:]) / scale
         assert -1e-12 <= (top - values[-1]) / max(np.abs(values).max(), 1) <= 1e-3
 
 
@@ -140,8 +140,20 @@ def test_convex_trust_regions_agree_with_cvxpy(norm, radius):
     assert r.fun / radius**2 == pytest.approx(best, rel=1e-6)
 
 
-def test_the_default_start_leaves_a_saddle_at_the_centre():
-    assert dcalib.minimize(TrustRegion([[1, 0], [0, -1]], [0, 0], 2)).fun == pytest.approx(-2)
+@pytest.mark.parametrize("slope", [0, 1e-10, 1e-5])
+def test_the_default_start_leaves_a_saddle_at_the_centre(slope):
+    r = dcalib.minimize(TrustRegion([[1, 0], [0, -1]], [slope, slope], 2))
+    assert r.fun == pytest.approx(-2, abs=1e-4)
+    assert dcalib.minimize(TrustRegion([[1, 0], [0, 9]], [1e-10, 1e-10], 2)).fun < 0
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e60])
+@pytest.mark.parametrize("make", [lambda r: Box(-r, r), Simplex, L1Ball])
+def test_the_size_of_a_bounded_set_does_not_change_the_answer(make, size):
+    unit = dcalib.minimize(QuadraticProgram(Q, 1e-3 * q, make(1.0)), None, "dca")
+    r = dcalib.minimize(QuadraticProgram(Q, 1e-3 * size * q, make(size)), None, "dca")
+    assert r.success
+    assert r.x / size == pytest.approx(unit.x, abs=1e-5)
 
 
 def test_linear_concave_and_one_dimensional_programs():
@@ -212,6 +224,7 @@ def test_the_piecewise_ray_against_brute_force(offset):
         (lambda: QuadraticProgram(Q, q, (0, 1)), "feasible_set"),
         (lambda: QuadraticProgram(Q, q, Orthant), "feasible_set"),
         (lambda: QuadraticProgram([[-1]], margin=0), "margin"),
+        (lambda: QuadraticProgram(horn_matrix(100), max_eigenvalue=90), "at least 96"),
         (lambda: dcalib.minimize(QuadraticProgram(Q, q, Box([0, 0], 1))), "shape"),
         (lambda: dcalib.minimize(QuadraticProgram(Q), [1, 2]), "x0"),
         (lambda: TrustRegion(Q, q, 0), "radius"),
