@@ -1,6 +1,6 @@
 """IPOPT, as shipped with CasADi, on the nonlinear programs NLP1, NLP2 and NLP3.
 
-The peer gets exact first and second derivatives, the matrices' sparsity and its default
+By default the peer gets exact first and second derivatives, the matrices' sparsity and its default
 tolerance. Only the solve is timed: building the model and its derivatives is not.
 """
 
@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from dcalib.datasets import Instance
 
 MODELS = ("nlp1", "nlp2", "nlp3")
+OUT_OF_TIME = "Maximum_CpuTime_Exceeded"
 
 
 @dataclass(frozen=True)
@@ -31,17 +32,28 @@ class IpoptResult:
     status: str
 
 
-def solve_ipopt(instance: Instance, model: str = "nlp1") -> IpoptResult:
-    """Solve one model of the instance's shifted pencil from its stored start, on one thread."""
+def solve_ipopt(
+    instance: Instance,
+    model: str = "nlp1",
+    *,
+    exact_hessian: bool = True,
+    time_limit: float | None = None,
+) -> IpoptResult:
+    """Solve one model of the instance's shifted pencil from its stored start, on one thread.
+
+    Without `exact_hessian` IPOPT builds a limited-memory approximation, as in Niu's experiments.
+    After `time_limit` CPU seconds the last iterate is returned, with the status ``OUT_OF_TIME``.
+    """
     if model not in MODELS:
         raise ValueError(f"model must be one of {MODELS}, not {model!r}")
     problem, lower, upper, derivatives = _build(instance, model)
-    options = {
-        "print_time": False,
-        "calc_lam_p": False,
-        "no_nlp_grad": True,
-        "ipopt": {"print_level": 0, "sb": "yes"},
-    }
+    settings: dict[str, object] = {"print_level": 0, "sb": "yes"}
+    if not exact_hessian:
+        settings["hessian_approximation"] = "limited-memory"
+        del derivatives["hess_lag"]
+    if time_limit is not None:
+        settings["max_cpu_time"] = time_limit
+    options = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True, "ipopt": settings}
     solver = ca.nlpsol(model, "ipopt", problem, options | derivatives)
     start = instance.start(model.replace("nlp", "dcp"))
     with threadpool_limits(1):

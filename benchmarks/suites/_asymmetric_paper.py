@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Iterable, Mapping
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,19 +18,26 @@ ITERATIONS = 200
 RAND_ORDERS = (10, 100, 500)
 QUICK_NAMES = ("bfw62a", "olm100")
 
-load = lru_cache(maxsize=1)(datasets.load_asymmetric)
-
 
 def run_methods(
     formulation: str,
     name: str,
     methods: Mapping[str, dcalib.DCA],
-    problem: eicp.EicpFormulation | None = None,
+    *,
+    interior: bool = False,
+    curves: bool = False,
     **options: Any,
 ) -> dict[str, dict]:
-    """Run each method from the instance's stored start, by default for ``ITERATIONS`` steps."""
-    instance = load(name)
-    problem = problem or FORMULATIONS[formulation](instance.A, instance.B)
+    """Run each method from the instance's stored start, by default for ``ITERATIONS`` steps.
+
+    With `interior` the subproblems are solved as in the paper: by an interior-point method, whose
+    error the test for the largest feasible step does not forgive. `curves` keeps every f.
+    """
+    instance = datasets.load_asymmetric(name)
+    backend = "clarabel" if interior else "auto"
+    problem = FORMULATIONS[formulation](instance.A, instance.B, backend=backend)
+    if interior:
+        problem.feasible_set.tol = 0.0
     options = {"max_iter": ITERATIONS, "tol": 0} | options
     runs = {}
     for label, method in methods.items():
@@ -42,18 +49,22 @@ def run_methods(
             "f": result.fun,
             "c": eicp.measure_c(instance.A, instance.B, problem.eigenvector(result.x)),
             "seconds": seconds,
+            "nit": result.nit,
             "finished": result.status in (dcalib.Status.CONVERGED, dcalib.Status.MAX_ITER),
             "fallbacks": problem.fallbacks,
-            "history": result.history["fun"],
-            "boost": result.history["alpha"].sum(),
+            "step": result.history["alpha"][1:].mean(),
         }
+        if curves:
+            runs[label]["curve"] = result.history["fun"]
     return runs
 
 
-def failures(runs: Mapping[str, Mapping]) -> str:
-    """A sentence that names the runs whose subproblem solver gave up, if there are any."""
+def reliability(runs: Mapping[str, Mapping]) -> str:
+    """A sentence on the subproblems that Clarabel had to take over, and on any run that failed."""
+    fallbacks, total = (sum(run[key] for run in runs.values()) for key in ("fallbacks", "nit"))
+    text = f"Of {total:,} subproblems, {fallbacks:,} fell back to Clarabel."
     failed = [label for label, run in runs.items() if not run["finished"]]
-    return f" Stopped early, on a failed subproblem: {', '.join(failed)}." if failed else ""
+    return f"{text} Stopped early, on a failed subproblem: {', '.join(failed)}." if failed else text
 
 
 def rand_names(n: int) -> list[str]:
@@ -72,14 +83,14 @@ def published(table: int, solver: str) -> dict[str, dict[str, float]]:
         }
 
 
-def mean(results: Iterable[Mapping[str, float]], key: str) -> float:
-    """The mean of one measure over several results."""
-    return float(np.mean([result[key] for result in results]))
+def mean(results: Mapping[str, Mapping], names: Iterable[str], key: str) -> float | None:
+    """The mean of one measure over the named problems, or None if there are no results."""
+    return float(np.mean([results[name][key] for name in names])) if results else None
 
 
 def show(key: str, value: float) -> str:
     """Format a measure as the paper does, with minus signs, at which no line breaks."""
-    text = format(value, {"f": ".2e", "c": ".2f", "seconds": ".3f"}[key])
+    text = format(value, {"f": ".2e", "c": "z.2f", "seconds": ".3f", "count": "d"}[key])
     return text.replace("-", "\N{MINUS SIGN}")
 
 

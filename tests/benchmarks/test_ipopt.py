@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.suites._asymmetric_paper import published
 from dcalib import datasets, eicp
 
 ca = pytest.importorskip("casadi")
@@ -30,3 +31,17 @@ def test_it_finds_the_only_eigenvector_of_a_positive_matrix(model):
     assert result.status == "Solve_Succeeded"
     assert_allclose(result.x, [0.4, 0.6], atol=1e-3)
     assert eicp.measure_c(instance.A, instance.B, result.x) > 3
+
+
+@pytest.mark.parametrize(("model", "table"), [("nlp1", 6), ("nlp2", 7), ("nlp3", 8)])
+def test_limited_memory_gives_the_published_answer(data_dir, model, table):
+    instance, expected = datasets.load_asymmetric("tols340"), published(table, "IPOPT")["tols340"]
+    result = ipopt.solve_ipopt(instance, model, exact_hessian=False)
+    assert result.fun == pytest.approx(expected["f"], rel=0.01)
+    c = eicp.measure_c(instance.A, instance.B, result.x)
+    assert c == pytest.approx(expected["c"], abs=0.05)
+
+
+def test_the_time_limit_has_its_own_status():
+    result = ipopt.solve_ipopt(datasets.rand_instance(30), time_limit=1e-9)
+    assert result.status == ipopt.OUT_OF_TIME
