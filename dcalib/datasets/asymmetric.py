@@ -42,7 +42,7 @@ def rand_instance(n: int, *, seed: int = 0) -> Instance:
     n = check_count(n, "n", 1)
     if n > MAX_DENSE_ORDER:
         raise ValueError(f"n is {n:,}; the limit for a dense matrix is {MAX_DENSE_ORDER:,}")
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(check_count(seed, "seed"))
     A = rng.uniform(-1, 1, (n, n))
     A[np.diag_indices(n)] += _deficit(A)
     band = np.ones((n, n))
@@ -79,7 +79,8 @@ def shifted_instance(A: Any, *, name: str = "matrix", seed: int = 0) -> Instance
     n = A.shape[0]
     B = sp.eye_array(n, format="csr") if sp.issparse(A) else np.eye(n)
     shift = 1 + _deficit(A)
-    return Instance(name, A + shift * B, B, shift, A, *_start(n, np.random.default_rng(seed)))
+    rng = np.random.default_rng(check_count(seed, "seed"))
+    return Instance(name, A + shift * B, B, shift, A, *_start(n, rng))
 
 
 def _deficit(A: Matrix) -> float:

@@ -211,7 +211,7 @@ def mixed_grid(side: int, *, seed: int = 0) -> Matrix:
     node = np.arange(order)
     row, column = np.divmod(node, side)
     inside = [node >= 0, column > 0, column < side - 1, row > 0, row < side - 1]
-    values = np.random.default_rng(seed).uniform(-1, 1, (5, order))
+    values = np.random.default_rng(check_count(seed, "seed")).uniform(-1, 1, (5, order))
     targets = [node + offset for offset in (0, -1, 1, -side, side)]
     return _assemble(order, list(zip(inside, targets, values, strict=True)))
 

@@ -7,7 +7,8 @@ authors' repositories serve as they are.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +76,7 @@ def load_asymmetric(name: str, *, directory: Folder = None) -> Instance:
     FileNotFoundError
         If the file is missing. The message says where to get it.
     """
-    # The symmetric set uses the same file names; there the start is a vector, here a struct.
-    data = _load_mat(name, directory, _ASYMMETRIC_SOURCE, lambda kinds: kinds.get("x0") == "struct")
+    data = _load_mat(name, directory, _ASYMMETRIC_SOURCE, ("A", "B", "x0"), struct_start=True)
     sparse = "Aorg" in data
     A, start = _matrix(data["A"], sparse), data["x0"][0, 0]
     return Instance(
@@ -110,7 +110,7 @@ def load_symmetric(name: str, *, directory: Folder = None) -> Instance:
     FileNotFoundError
         If the file is missing. The message says where to get it.
     """
-    data = _load_mat(name, directory, _SYMMETRIC_SOURCE, lambda kinds: kinds.get("x0") == "double")
+    data = _load_mat(name, directory, _SYMMETRIC_SOURCE, ("A", "B", "mu", "x0"))
     sparse = not name.startswith("RAND")
     A, B = _matrix(data["A"], sparse), _matrix(data["B"], sparse)
     shift = float(data["mu"].item())
@@ -136,7 +136,7 @@ def load_quadratic(name: str, *, directory: Folder = None) -> QuadraticInstance:
     FileNotFoundError
         If the file is missing. The message says where to get it.
     """
-    data = _load_mat(name, directory, _SYMMETRIC_SOURCE, lambda kinds: "z0" in kinds)
+    data = _load_mat(name, directory, _SYMMETRIC_SOURCE, (*"ABCGD", "mu", "z0"))
     A, B, C, G, D = (_matrix(data[key], sparse=True) for key in "ABCGD")
     return QuadraticInstance(name, A, B, C, G, D, float(data["mu"].item()), _vector(data["z0"]))
 
@@ -163,33 +163,42 @@ def load_matrix(name: str, *, directory: Folder = None) -> Matrix:
     """
     from dcalib.io import read_matrix
 
-    filenames = [f"{name}.mtx{ending}" for ending in ("", ".gz", ".bz2")]
-    return read_matrix(_find(filenames, directory, _MATRIX_SOURCE, lambda path: True))
+    filenames = [f"{_check_name(name)}.mtx{ending}" for ending in ("", ".gz", ".bz2")]
+    return _read_first(filenames, directory, _MATRIX_SOURCE, read_matrix)
 
 
 def _load_mat(
-    name: str, directory: Folder, source: str, fits: Callable[[dict[str, str]], bool]
+    name: str, directory: Folder, source: str, variables: Sequence[str], struct_start: bool = False
 ) -> dict[str, Any]:
-    """Read the MATLAB file of an instance; ``fits`` judges a file by its variables' classes."""
-    from scipy.io import loadmat, whosmat
+    """Read the MATLAB file of an instance, passing over namesakes that lack these `variables`.
+
+    The asymmetric and the symmetric set share file names; only in the former is x0 a struct.
+    """
+    from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
 
-    def accept(path: Path) -> bool:
+    def read(path: Path) -> dict[str, Any] | None:
         try:
-            return fits({variable: kind for variable, _, kind in whosmat(path)})
-        except (MatReadError, ValueError, IndexError, OSError, NotImplementedError):
-            return False
+            data = loadmat(path, spmatrix=False)
+        except (MatReadError, ValueError, IndexError, OSError, NotImplementedError, zlib.error):
+            return None
+        is_struct = "x0" in data and data["x0"].dtype.names is not None
+        return data if is_struct == struct_start and data.keys() >= set(variables) else None
 
+    filename = f"{name}.mat" if _check_name(name).startswith("RAND") else f"NEP_{name}.mtx.mat"
+    return _read_first([filename], directory, source, read)
+
+
+def _check_name(name: str) -> str:
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, not {type(name).__name__}")
-    filename = f"{name}.mat" if name.startswith("RAND") else f"NEP_{name}.mtx.mat"
-    return loadmat(_find([filename], directory, source, accept), spmatrix=False)
+    return name
 
 
-def _find(
-    filenames: list[str], directory: Folder, source: str, accept: Callable[[Path], bool]
-) -> Path:
-    """Return the first acceptable file with one of these names."""
+def _read_first(
+    filenames: list[str], directory: Folder, source: str, read: Callable[[Path], Any]
+) -> Any:
+    """Return what `read` makes of the first file with one of these names that it accepts."""
     folder = os.environ.get("DCALIB_DATA") if directory is None else directory
     advice = f"To get it, {source} into a folder and set DCALIB_DATA to that folder."
     if not folder:
@@ -199,8 +208,8 @@ def _find(
         raise FileNotFoundError(f"{filenames[0]} is needed, and {root} is no folder. {advice}")
     note = ""
     for path in _walk(root, filenames):
-        if accept(path):
-            return path
+        if (content := read(path)) is not None:
+            return content
         note = f" ({path} is damaged or belongs to another set)"
     raise FileNotFoundError(f"{filenames[0]} was not found under {root}{note}. {advice}")
 

@@ -47,6 +47,22 @@ def test_a_damaged_namesake_is_passed_over(clones, content):
     assert datasets.load_asymmetric("toy").shift == 1
 
 
+def test_a_truncated_or_incomplete_file_is_named(clones):
+    path = clones / "HDCA/datasets/NEP/NEP_toy.mtx.mat"
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(FileNotFoundError, match="is damaged"):
+        datasets.load_asymmetric("toy", directory=clones / "HDCA")
+    savemat(path, {"x0": {"x": [1.0], "y": [1.0]}})
+    with pytest.raises(FileNotFoundError, match="is damaged"):
+        datasets.load_asymmetric("toy", directory=clones / "HDCA")
+
+
+@pytest.mark.parametrize("load", [datasets.load_asymmetric, datasets.load_matrix])
+def test_a_name_is_a_string(load):
+    with pytest.raises(TypeError, match="name must be a string"):
+        load(62)
+
+
 def test_links_are_followed_and_cycles_end(clones):
     (clones / "links").mkdir()
     (clones / "links" / "again").symlink_to(clones / "links")
