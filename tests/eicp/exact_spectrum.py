@@ -19,7 +19,7 @@ ZERO = mpmath.mpf(10) ** -50
 
 
 def exact_spectrum(*coefficients):
-    """The spectrum of sum(lam**j * coefficients[j]); None if some block is always singular."""
+    """The spectrum of sum(lam**j * coefficients[j]); None if a singular block may count."""
     terms = np.array(coefficients).astype(int).astype(object)
     n = terms.shape[1]
     polynomial = sum(term * RING.gens[0] ** j for j, term in enumerate(terms))
@@ -29,6 +29,10 @@ def exact_spectrum(*coefficients):
             block = [[RING.convert(polynomial[i, j]) for j in support] for i in support]
             determinant = DomainMatrix(block, (len(support),) * 2, RING).det()
             if not determinant:
+                if any(
+                    _always_negative(terms[:, i, support]) for i in range(n) if i not in support
+                ):
+                    continue
                 return None
             for lam in _real_roots(tuple(map(int, determinant.sqf_part().to_dense()))):
                 if all(abs(lam - known) > ZERO for known in found):
@@ -36,6 +40,10 @@ def exact_spectrum(*coefficients):
                     if _has_vertex(P[:, support], support):
                         found.append(lam)
     return np.array(sorted(map(float, found)))
+
+
+def _always_negative(row):
+    return row[0].max() <= 0 and row[0].min() < 0 and not row[1:].any()
 
 
 @cache

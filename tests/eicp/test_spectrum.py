@@ -1,5 +1,4 @@
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -13,9 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dcalib
 from dcalib import spectrum
 from dcalib.eicp import residual
-from dcalib.eicp.spectra.supports import distinct
+from dcalib.eicp.spectra.supports import distinct, examine
 
-MODULE = sys.modules["dcalib.eicp.spectra.spectrum"]
 NINE = np.array([[-8, 1, -4], [-3, -4, -0.5], [-2, 0.5, -6]])
 ROOT3, ROOT23 = np.sqrt(3) / 2, np.sqrt(23) / 2
 NINE_VALUES = np.sort([-10, -8, -7, -6, -5, -7 - ROOT23, -7 + ROOT23, -5 - ROOT3, -5 + ROOT3])
@@ -32,8 +30,9 @@ def check_pairs(result, A, B=None, C=None, convention="eicp"):
     assert np.all(np.diff(result.eigenvalues) > 0)
     assert np.all(result.vectors >= 0)
     assert_allclose(result.vectors.sum(axis=0), 1)
-    for value, x in zip(result.eigenvalues, result.vectors.T, strict=True):
-        assert residual(A, B, value, x, C=C, convention=convention) <= 1e-12
+    for value, x, own in zip(result.eigenvalues, result.vectors.T, result.residuals, strict=True):
+        assert own <= 1e-12
+        assert abs(residual(A, B, value, x, C=C, convention=convention) - own) <= 1e-15
 
 
 def integer_matrices(count, largest_order=4, size=2):
@@ -198,7 +197,7 @@ def test_array_kinds_and_unchanged_input():
 
 @pytest.mark.parametrize("method", ["enumerate", "search"])
 def test_results_do_not_depend_on_the_workers(method):
-    A = -np.random.default_rng(1).random((7, 7))
+    A = 0.2 - np.random.default_rng(1).random((11, 11))
     one, two = (spectrum(A, method=method, starts=30, n_jobs=jobs) for jobs in (1, 2))
     assert_array_equal(one.eigenvalues, two.eigenvalues)
     assert_array_equal(one.vectors, two.vectors)
@@ -237,14 +236,12 @@ def test_a_time_limit_keeps_what_was_found():
 
 
 def test_ctrl_c_keeps_what_was_found(monkeypatch):
-    examine = MODULE.examine
-
     def interrupted(coefficients, supports):
         if supports.shape[1] > 1:
             raise KeyboardInterrupt
         return examine(coefficients, supports)
 
-    monkeypatch.setattr(MODULE, "examine", interrupted)
+    monkeypatch.setattr("dcalib.eicp.spectra.spectrum.examine", interrupted)
     result = spectrum(NINE)
     assert not result.complete and "Interrupted" in result.message
     assert_array_equal(result.eigenvalues, [-8, -6])

@@ -84,4 +84,4 @@ def _settle(coefficients: list[Matrix], pair: Candidate, sign: float) -> Finding
                 return found._replace(vectors=vectors)
     value = np.array([sign * pair.eigenvalue])
     radius = _RELATIVE_RADIUS * np.abs(value) + MEAN_ERROR
-    return Findings(value, radius, pair.x[None], np.empty((0, 2)), 0)
+    return Findings(value, radius, pair.x[None])

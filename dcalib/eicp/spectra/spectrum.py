@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from dcalib._progress import progress_bar
 from dcalib._validation import Array, Matrix, check_choice, check_count, check_number
 from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.spectra import perron, screen
 from dcalib.eicp.spectra.search import from_starts
 from dcalib.eicp.spectra.supports import Findings, examine
 from dcalib.parallel import iterate_tasks
@@ -29,6 +30,13 @@ MAX_STORED_ENTRIES = 100_000_000
 
 # The work in one task. It is fixed, so that results do not depend on the number of workers.
 _SUPPORTS, _STARTS = 1024, 10
+# Fewer supports than this are examined more quickly than they are screened.
+_FEWEST_SCREENED = 1024
+_ENTRIES_AT_ONCE = 100_000
+_INTERRUPTED = "Interrupted."
+
+#: The values of the tasks that finished, the work that is left undone, and the reason if any is.
+_Outcome: TypeAlias = tuple[list[Any], int, list[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +52,7 @@ class Spectrum:
     residuals : ndarray, shape (m,)
         The residual of each pair on the caller's matrices; none is above ``1e-12``.
     complete : bool
-        Whether every support was examined and settled, so that no eigenvalue is missing.
+        Whether every support was settled, so that no eigenvalue is missing.
     message : str
         What was done and, if the list is not complete, why.
 
@@ -82,8 +90,8 @@ def spectrum(
 
     .. math:: x \ge 0, \qquad w = (\lambda B - A) x \ge 0, \qquad x^\top w = 0.
 
-    Up to order 20 all :math:`2^n - 1` supports of :math:`x` are examined. Past that order, many
-    starts give a part of the spectrum, with ``complete=False``.
+    Up to order 20 all :math:`2^n - 1` supports of :math:`x` are examined or ruled out by a proof.
+    Past that order, many starts give a part of the spectrum, with ``complete=False``.
 
     Parameters
     ----------
@@ -145,22 +153,22 @@ def spectrum(
         )
     coefficients, exponent = _balance(pencil)
 
+    run = partial(_collect, deadline, n_jobs, progress)
     enumerating = method != "search" and pencil.n <= MAX_ENUMERATED_ORDER
-    task: Callable[[Any], Findings]
-    items: Sequence[Any]
     if enumerating:
+        total, unit = 2**pencil.n - 1, "supports"
         dense = np.array([M.toarray() if sp.issparse(M) else M for M in coefficients])
-        task, items, unit = partial(_examine_masks, dense), _batches(pencil.n), "supports"
+        parts, left, ending = _enumerate(dense, run)
     else:
         if starts * pencil.n > MAX_STORED_ENTRIES:
             raise ValueError(
                 f"{starts:,} starts at order {pencil.n:,} could need more than "
                 f"{MAX_STORED_ENTRIES:,} entries for the eigenvectors; lower starts"
             )
-        task, unit = partial(from_starts, coefficients, entropy, deadline), "starts"
-        items = [range(starts)[i : i + _STARTS] for i in range(0, starts, _STARTS)]
-    sizes = [len(item) for item in items]
-    parts, ending = _collect(task, items, sizes, unit, deadline, n_jobs, progress)
+        total, unit = starts, "starts"
+        batches = [range(starts)[i : i + _STARTS] for i in range(0, starts, _STARTS)]
+        task = partial(from_starts, coefficients, entropy, deadline)
+        parts, left, ending = run(task, batches, unit)
 
     findings = Findings.join(parts, pencil.n)
     values, vectors, residuals = _verify(pencil, findings, exponent)
@@ -171,7 +179,7 @@ def spectrum(
     else:
         gaps = ending + ["A search can miss eigenvalues; more starts may find more."]
     done = f"{len(values):,} eigenvalue{'s' * (len(values) != 1)} from "
-    done += f"{sum(sizes[: len(parts)]):,} of {sum(sizes):,} {unit}."
+    done += f"{total - left:,} of {total:,} {unit}."
     return Spectrum(values, vectors.T, residuals, not gaps, " ".join([done, *gaps]))
 
 
@@ -193,51 +201,81 @@ def _balance(pencil: Pencil) -> tuple[list[Matrix], int]:
     return balanced, exponent
 
 
-def _batches(order: int) -> Sequence[Any]:
-    """Split the supports, as bit masks, into batches of one size each, smallest first."""
-    masks = np.arange(1, 1 << order, dtype=np.uint32)
+def _enumerate(coefficients: Array, run: Callable[..., _Outcome]) -> _Outcome:
+    """Rule out as many supports as possible, and examine the others, smallest first."""
+    n = coefficients.shape[1]
+    masks = np.arange(1, 1 << n, dtype=np.uint32)
+    if perron.applies(coefficients):
+        masks = masks[perron.is_irreducible(coefficients[0], masks)]
+        task = partial(_examine_masks, perron.examine_irreducible, coefficients)
+    else:
+        masks = masks[screen.passes_signs(coefficients, masks)]
+        task = partial(_examine_masks, examine, coefficients)
+        if len(masks) >= _FEWEST_SCREENED:
+            alive, _, ending = run(
+                partial(screen.survivors, coefficients), screen.intervals(coefficients), None
+            )
+            if ending == [_INTERRUPTED]:
+                return [], len(masks), ending
+            if not ending:
+                masks = masks[np.isin(masks, np.concatenate(alive))]
     counts = np.bitwise_count(masks)
-    by_size = [masks[counts == size] for size in range(1, order + 1)]
-    return [same[i : i + _SUPPORTS] for same in by_size for i in range(0, len(same), _SUPPORTS)]
+    by_size = [masks[counts == size] for size in range(1, n + 1)]
+    batches = [same[i : i + _SUPPORTS] for same in by_size for i in range(0, len(same), _SUPPORTS)]
+    return run(task, batches, "supports")
 
 
-def _examine_masks(coefficients: Array, masks: np.ndarray) -> Findings:
-    bits = masks[:, None] >> np.arange(coefficients.shape[1]) & 1
-    return examine(coefficients, np.nonzero(bits)[1].reshape(len(masks), -1))
+def _examine_masks(
+    examiner: Callable[[Array, np.ndarray], Findings], coefficients: Array, masks: np.ndarray
+) -> Findings:
+    indices = np.nonzero(screen.members(masks, coefficients.shape[1]))[1]
+    return examiner(coefficients, indices.reshape(len(masks), -1))
 
 
 def _collect(
-    task: Callable[[Any], Findings],
-    items: Sequence[Any],
-    sizes: list[int],
-    unit: str,
     deadline: float,
     n_jobs: int,
     progress: bool,
-) -> tuple[list[Findings], list[str]]:
-    """Run the tasks; return their findings and, if some were left undone, the reason."""
-    parts: list[Findings] = []
+    task: Callable[[Any], Any],
+    items: Sequence[Any],
+    unit: str | None,
+) -> _Outcome:
+    """Run the tasks. Each item is a batch of so many `unit`, or without one a step of screening."""
+    parts: list[Any] = []
+    sizes = [len(item) if unit else 1 for item in items]
     results = iterate_tasks(task, items, n_jobs=n_jobs)
+    ending = []
     try:
-        with closing(results), progress_bar(progress, sum(sizes), unit) as bar:
+        with closing(results), progress_bar(progress, sum(sizes), unit or "screening") as bar:
             for part, size in zip(results, sizes, strict=True):
                 parts.append(part)
                 bar.advance(size)
                 if len(parts) < len(sizes) and time.time() >= deadline:
-                    return parts, ["The time limit was reached."]
+                    ending = ["The time limit was reached."]
+                    break
     except KeyboardInterrupt:
-        return parts, ["Interrupted."]
-    return parts, []
+        ending = [_INTERRUPTED]
+    return parts, sum(sizes[len(parts) :]), ending
 
 
 def _verify(pencil: Pencil, findings: Findings, exponent: int) -> tuple[Array, Array, Array]:
     """Return the pairs that pass the residual check on the caller's matrices."""
     is_zero = np.abs(findings.values) <= np.minimum(findings.radii, RESIDUAL_LIMIT / 100)
+    residuals = np.empty(len(is_zero))
+    count = max(1, _ENTRIES_AT_ONCE // pencil.n)
     with np.errstate(all="ignore"):
         values = np.ldexp(np.where(is_zero, 0.0, findings.values), exponent)
-        residuals = np.array(list(map(pencil.residual, values, findings.vectors)), dtype=float)
+        for part in (slice(i, i + count) for i in range(0, len(values), count)):
+            residuals[part] = _residuals(pencil, values[part], findings.vectors[part].T.copy())
     passed = residuals <= RESIDUAL_LIMIT
     return values[passed], findings.vectors[passed], residuals[passed]
+
+
+def _residuals(pencil: Pencil, values: Any, vectors: Array) -> Array:
+    """``Pencil.residual`` for each column of `vectors`."""
+    u, s = vectors / vectors.max(axis=0), pencil.scale(values)
+    w = pencil.apply(values, u) / np.where(s, s, 1.0)
+    return np.where(np.isfinite(s), np.abs(np.minimum(u, w)).max(axis=0), np.inf)
 
 
 def _gaps(findings: Findings, rejected: int) -> list[str]:

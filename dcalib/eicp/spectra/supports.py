@@ -36,13 +36,13 @@ class Findings(NamedTuple):
     values: Array
     radii: Array
     vectors: Array
-    doubts: Array  #: rows (value, radius) that may be eigenvalues
-    singular: int  #: the number of blocks that are singular for every value
+    doubts: Array = np.empty((0, 2))  #: rows (value, radius) that may be eigenvalues
+    singular: int = 0  #: the number of blocks that are singular for every value
 
     @classmethod
     def join(cls, parts: list[Findings], order: int) -> Findings:
         """Return `parts` as one, with each eigenvalue once and in ascending order."""
-        empty = cls(np.empty(0), np.empty(0), np.empty((0, order)), np.empty((0, 2)), 0)
+        empty = cls(np.empty(0), np.empty(0), np.empty((0, order)))
         *arrays, singular = zip(empty, *parts, strict=True)
         values, radii, vectors, doubts = map(np.concatenate, arrays)
         keep = distinct(values, radii)
@@ -72,20 +72,19 @@ def distinct(values: Array, radii: Array) -> np.ndarray:
 
     Of two intervals that overlap the narrower is kept, so a wide one never joins two narrow ones.
     """
-    if not len(values):
-        return np.empty(0, dtype=int)
-    order = np.argsort(values - radii, kind="stable")
-    apart = (values - radii)[order][1:] > np.maximum.accumulate((values + radii)[order])[:-1]
-    edges = np.concatenate([[0], np.flatnonzero(apart) + 1, [len(values)]])
-    alone = np.diff(edges) == 1
-    keep = order[edges[:-1][alone]].tolist()
-    for start, end in zip(edges[:-1][~alone], edges[1:][~alone], strict=True):
-        rest = np.sort(order[start:end])
-        while rest.size:
-            best = rest[np.argmin(radii[rest])]
-            keep.append(best)
-            rest = rest[np.abs(values[rest] - values[best]) > radii[rest] + radii[best]]
-    kept = np.array(keep)
+    keep = [np.empty(0, dtype=int)]
+    rest = np.argsort(values - radii, kind="stable")
+    # Each round keeps the narrowest of every run of overlapping intervals, and drops what it meets.
+    for _ in values:
+        if not rest.size:
+            break
+        value, radius = values[rest], radii[rest]
+        starts = np.append(True, (value - radius)[1:] > np.maximum.accumulate(value + radius)[:-1])
+        run = np.cumsum(starts) - 1
+        best = np.lexsort((rest, radius, run))[starts]
+        keep.append(rest[best])
+        rest = rest[np.abs(value - value[best][run]) > radius + radius[best][run]]
+    kept = np.concatenate(keep)
     return kept[np.argsort(values[kept])]
 
 
@@ -106,7 +105,8 @@ def _evaluate(terms: Array, value: Array) -> tuple[Array, Array, Array]:
     return P, slope, (terms.shape[-1] + 2) * EPS * magnitude
 
 
-def _times(M: Array, x: Array) -> Array:
+def times(M: Array, x: Array) -> Array:
+    """Multiply each matrix of a stack by its own vector."""
     return (M @ x[:, :, None])[:, :, 0]
 
 
@@ -119,7 +119,8 @@ def _columns(coefficients: Array, supports: np.ndarray) -> Array:
     return coefficients[:, rows[:, :, None], supports[:, None, :]]
 
 
-def _embed(x: Array, supports: np.ndarray, order: int) -> Array:
+def embed(x: Array, supports: np.ndarray, order: int) -> Array:
+    """Return the rows of `x`, scaled to sum 1, as vectors with these supports."""
     vectors = np.zeros((len(x), order))
     np.put_along_axis(vectors, supports, x / x.sum(axis=1, keepdims=True), axis=1)
     return vectors
@@ -133,23 +134,23 @@ def _newton(blocks: Array, value: Array, x: Array) -> tuple[Array, Array, Array,
     J[:, k, :k] = x
     for step in range(_NEWTON_STEPS + 1):
         P, slope, rounding = _evaluate(blocks, value)
-        J[:, :k, :k], J[:, :k, k] = P, _times(slope, x)
+        J[:, :k, :k], J[:, :k, k] = P, times(slope, x)
         inverse, singular = invert(J)
-        inverse, residual = inverse[:, :, :k], _times(P, x)
-        noise = _times(rounding, np.abs(x))
+        inverse, residual = inverse[:, :, :k], times(P, x)
+        noise = times(rounding, np.abs(x))
         active = (np.abs(residual) > noise / 4).any(axis=1) & ~singular
         if step == _NEWTON_STEPS or not active.any():
             break
-        correction = np.where(active[:, None], _times(inverse, residual), 0.0)
+        correction = np.where(active[:, None], times(inverse, residual), 0.0)
         x, value = x - correction[:, :k], value - correction[:, k]
     inverse = np.abs(inverse)
-    error = _times(inverse, np.abs(residual) + noise)
+    error = times(inverse, np.abs(residual) + noise)
     dx, dlam = error[:, :k], error[:, k:]
     # Kantorovich's condition: across the error box, the terms that Newton's method drops are small.
-    curvature = dlam * _times(np.abs(slope), dx)
+    curvature = dlam * times(np.abs(slope), dx)
     if len(blocks) == 3:
-        curvature += dlam**2 * _times(np.abs(blocks[2]), np.abs(x))
-    second = 8 * _times(inverse, curvature)
+        curvature += dlam**2 * times(np.abs(blocks[2]), np.abs(x))
+    second = 8 * times(inverse, curvature)
     simple = (
         ~singular & (second[:, k] <= dlam[:, 0]) & (second[:, :k].max(axis=1) <= dx.max(axis=1))
     )
@@ -169,17 +170,17 @@ def _settle_singles(
     x *= np.where(x.sum(axis=1, keepdims=True) < 0, -1.0, 1.0)
 
     P, slope, rounding = _evaluate(columns, value)
-    w = _times(P, x)
-    noise = _times(rounding, np.abs(x))
-    dw = noise + _times(np.abs(P), dx) + radius[:, None] * np.abs(_times(slope, x))
+    w = times(P, x)
+    noise = times(rounding, np.abs(x))
+    dw = noise + times(np.abs(P), dx) + radius[:, None] * np.abs(times(slope, x))
     possible = (x >= -dx).all(axis=1) & (w >= -dw)[:, k:].all(axis=1)
     x = np.maximum(x, 0.0)
-    w = _times(P, x)
+    w = times(P, x)
     violation = np.concatenate([np.abs(w[:, :k]), -w[:, k:]], axis=1)
     holds = violation.max(axis=1) <= _ACCEPT * noise.max(axis=1)
 
     found = simple & possible & holds
-    vectors = _embed(x[found], supports[found], coefficients.shape[1])
+    vectors = embed(x[found], supports[found], coefficients.shape[1])
     again = ~simple | (possible & ~holds)
     left_over = Groups(
         singles.block[again],
@@ -188,7 +189,7 @@ def _settle_singles(
         np.ones(again.sum(), dtype=bool),
         simple[again],
     )
-    return Findings(value[found], radius[found], vectors, np.empty((0, 2)), 0), left_over
+    return Findings(value[found], radius[found], vectors), left_over
 
 
 def _settle_groups(coefficients: Array, supports: np.ndarray, groups: Groups) -> Findings:
@@ -208,7 +209,7 @@ def _settle_groups(coefficients: Array, supports: np.ndarray, groups: Groups) ->
     null = sigma <= _REFUTE
     nullity = null.sum(axis=1)
     # If x >= 0 is in the null space, the projection u of (1, ..., 1) onto it has u'x = sum(x).
-    u = _times(Vt.mT, Vt.sum(axis=2) * null)
+    u = times(Vt.mT, Vt.sum(axis=2) * null)
     slack = k * _REFUTE / np.where(null, np.inf, sigma).min(axis=1)
     hopeful = (u.max(axis=1) >= 0.999 - slack) & ((nullity > 1) | (u.min(axis=1) >= -slack))
 
@@ -236,9 +237,9 @@ def _settle_groups(coefficients: Array, supports: np.ndarray, groups: Groups) ->
             )
         else:
             doubtful[i] = True
-    vectors = _embed(np.reshape(solutions, (-1, k)), supports[found], n)
+    vectors = embed(np.reshape(solutions, (-1, k)), supports[found], n)
     doubts = np.column_stack([groups.value, groups.radius])[doubtful]
-    return Findings(groups.value[found], groups.radius[found], vectors, doubts, 0)
+    return Findings(groups.value[found], groups.radius[found], vectors, doubts)
 
 
 def _nonzero(scale: Array) -> Array:
