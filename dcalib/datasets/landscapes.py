@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from dcalib._validation import check_number
@@ -30,9 +32,9 @@ def tilted_ring(tilt: float = 0.1) -> DCProblem:
     """
     c = np.array([check_number(tilt, "tilt", 0, 1, "()"), 0.0])
     return DCProblem(
+        f=lambda x: x @ x / 2 - math.hypot(*x) - c @ x,
         g=lambda x: x @ x,
-        h=lambda x: x @ x / 2 + np.linalg.norm(x) + c @ x,
-        subgradient_h=lambda x: x + x / (np.linalg.norm(x) or 1.0) + c,
+        subgradient_h=lambda x: x + x / (math.hypot(*x) or 1.0) + c,
         solve_subproblem=lambda y: y / 2,
         rho_g=2.0,
         rho_h=1.0,
