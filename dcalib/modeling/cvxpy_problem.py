@@ -14,14 +14,18 @@ from dcalib._validation import Array, as_array, check_count, check_number
 from dcalib.core.problem import SubproblemError
 from dcalib.core.result import Status
 from dcalib.modeling import structure
-from dcalib.modeling.derivatives import NoSubgradient, dense
+from dcalib.modeling.derivatives import NoSubgradient, dense, kinds
 from dcalib.modeling.problem import DCProblem
 from dcalib.modeling.region import Region
 from dcalib.modeling.subproblem import Subproblem
-from dcalib.modeling.tape import Layout, Tape
+from dcalib.modeling.tape import Layout, Tape, round_up
 
 #: What depends on the values of the CVXPY parameters, and is built on first use.
-_COMPILED = ("_g", "_h", "subproblem", "feasible_set", "rho_g", "rho_h")
+_COMPILED = ("_g", "_h", "subproblem", "feasible_set", "_poles", "rho_g", "rho_h")
+#: The attribute in which a variable remembers the answer that a run of any problem left in it.
+_ANSWER = "_dcalib_answer"
+_NEAR_POLE = 1e-9
+_FAR = 1e7
 
 
 class CvxpyProblem(DCProblem):
@@ -51,7 +55,6 @@ class CvxpyProblem(DCProblem):
             g, h = g + square, h + square
         self._parts, self._constraints = (g, h), constraints
         self._parameter_values: list[Array] = []
-        self._left_behind: Array | None = None
         self._failure: SubproblemError | None = None
         self._users_start: Array | None = None
         self._start: Array | None = None
@@ -70,14 +73,26 @@ class CvxpyProblem(DCProblem):
 
     @cached_property
     def subproblem(self) -> Subproblem:
-        g, h = self._parts
-        return Subproblem(g, self._constraints + _domain([h], atoms_only=True), self._layout)
+        return Subproblem(self._parts[0], self._constraints + self._domain_of_h, self._layout)
 
     @cached_property
     def feasible_set(self) -> Region | None:  # type: ignore[override]
-        sides = [arg for constraint in self._constraints for arg in constraint.args]
-        constraints = self._constraints + _domain([*self._parts, *sides], atoms_only=False)
+        attributes = [constraint for variable in self.variables for constraint in variable.domain]
+        constraints = self._constraints + attributes + self._domain_of_h + self._domain_of_the_rest
         return Region(constraints, self._layout) if constraints else None
+
+    @cached_property
+    def _domain_of_h(self) -> list[Any]:
+        return structure.domain(self._parts[1:])
+
+    @cached_property
+    def _domain_of_the_rest(self) -> list[Any]:
+        sides = [arg for constraint in self._constraints for arg in constraint.args]
+        return structure.domain([self._parts[0], *sides])
+
+    @cached_property
+    def _poles(self) -> Tape:
+        return Tape(structure.poles(self._parts[1]), self._layout)
 
     @cached_property
     def rho_g(self) -> float:  # type: ignore[override]
@@ -101,10 +116,10 @@ class CvxpyProblem(DCProblem):
         return self._h.total(np.ravel(x))
 
     def objective(self, x: Array) -> float:
-        return math.nan if self._failure else self.g(x) - self.h(x)
+        return math.nan if np.isnan(x).any() else self.g(x) - self.h(x)
 
     def subgradient_h(self, x: Array) -> Array:
-        if self._failure:
+        if self._failure and np.isnan(x).all():
             raise self._failure
         try:
             slope, where = self._h.subgradient(np.ravel(x)), "h"
@@ -113,12 +128,17 @@ class CvxpyProblem(DCProblem):
         if not np.isfinite(slope).all():
             raise SubproblemError(
                 Status.SUBPROBLEM_FAILED,
-                f"No subgradient of {where} is known at x; keep x inside its domain by constraints.",
+                f"No subgradient of {where} is known at x; keep x well inside its domain.",
             )
         return slope
 
     def solve_subproblem(self, slope: Array, start: Array) -> Array:
-        z, gap = self.subproblem.solve(slope)
+        try:
+            z, gap = self.subproblem.solve(slope)
+        except SubproblemError as error:
+            self._failure = error
+            raise
+        self._require_bounded(slope, z)
         if gap is None or not self.g(start) <= self.g(z) + slope @ (start - z) + gap:
             return z
         # A feasible start solves its subproblem as well as Clarabel can tell. Staying there ends
@@ -134,7 +154,10 @@ class CvxpyProblem(DCProblem):
             x0 = self._values_set_by_user()
         try:
             x = self._random_start() if x0 is None else self._valid(self._flat(x0, "x0"))
-            if not math.isfinite(self.h(x)):
+            # Outside its domain an atom may have a finite value, but its tangent means nothing.
+            if not (
+                math.isfinite(self.h(x)) and Region(self._domain_of_h, self._layout).contains(x)
+            ):
                 x = self._inside(x)
         except SubproblemError as error:
             self._failure = error  # the loop turns it into a status at the first subgradient
@@ -143,18 +166,48 @@ class CvxpyProblem(DCProblem):
         return x
 
     def finish(self, x: Array) -> None:
-        usable = bool(np.isfinite(x).all())
+        infeasible = self._failure is not None and self._failure.status == Status.INFEASIBLE
+        usable = not infeasible and bool(np.isfinite(x).all())
+        # A solver's -1e-10 under a square root would leave the user's expressions without a value.
+        signed = set(map(_kept_nonnegative, self._domain_of_h + self._domain_of_the_rest))
         for variable in self.variables:
-            variable.save_value(
-                _projected(variable, self._layout.value(variable, x)) if usable else None
-            )
-        self._left_behind = self._current_values()
+            value = self._layout.value(variable, x)
+            value = round_up(value) if variable.id in signed else value
+            variable.save_value(_projected(variable, value) if usable else None)
+            setattr(variable, _ANSWER, dense(_value(variable)).copy() if usable else None)
+
+    def _require_bounded(self, slope: Array, z: Array) -> None:
+        """A logarithm falls too slowly for Clarabel or the loop to see that it has no minimum."""
+        for i, value in enumerate(self._poles.values(z)):
+            if value.min() <= _NEAR_POLE:
+                typical = self._poles.values(self.subproblem.central())[i]
+                if np.any(value <= _NEAR_POLE * typical):
+                    raise SubproblemError(
+                        Status.DIVERGED,
+                        "The iterates run into a point where h is infinite, so f seems unbounded "
+                        "below; keep them away by a constraint, or shift the argument of the term.",
+                    )
+        largest = np.abs(z).max()
+        if _FAR < largest < 1e100:
+            beyond = np.where(np.abs(z) > 1e-3 * largest, 2 * z, z)
+            here, there = (self.g(u) - slope @ u for u in (z, beyond))
+            inside = self.feasible_set is None or self.feasible_set.contains(beyond)
+            if inside and there < here - 1e-3 * abs(here):
+                raise SubproblemError(
+                    Status.DIVERGED,
+                    "A subproblem keeps falling as x grows, so f seems unbounded below; add "
+                    "bounds, or rescale the data.",
+                )
 
     def _random_start(self) -> Array:
         """One DCA step from a random point. The origin would often be a useless critical point."""
         x = np.random.default_rng(self._seed).standard_normal(self._layout.size)
-        x = self._valid(x, signs=np.abs)
-        if not math.isfinite(self.h(x)) or _domain(self._parts[1:], atoms_only=True):
+        for variable in self.variables:
+            if variable.is_nonneg() or variable.is_nonpos():
+                entries = x[self._layout.slices[variable.id]]
+                np.copysign(entries, 1 if variable.is_nonneg() else -1, out=entries)
+        x = self._valid(x)
+        if not math.isfinite(self.h(x)) or self._domain_of_h:
             x = self._inside(x)
         return self.subproblem.solve(self.subgradient_h(x))[0]
 
@@ -162,15 +215,10 @@ class CvxpyProblem(DCProblem):
         """A feasible point near `x`, off the edge of the domain, where slopes may be infinite."""
         return (self.subproblem.nearest(x) + self.subproblem.central()) / 2
 
-    def _valid(self, x: Array, signs: Any = None) -> Array:
+    def _valid(self, x: Array) -> Array:
         """The nearest point that has the variables' attributes, such as symmetry."""
-        values = [self._layout.value(variable, x) for variable in self.variables]
-        pairs = zip(self.variables, values, strict=True)
-        if signs is not None:
-            pairs = zip(
-                self.variables, [signs(a) if v.is_nonneg() else a for v, a in pairs], strict=True
-            )
-        return np.concatenate([dense(_projected(v, a)).ravel() for v, a in pairs])
+        values = [_projected(v, self._layout.value(v, x)) for v in self.variables]
+        return np.concatenate([dense(value).ravel() for value in values])
 
     def _flat(self, point: Any, name: str) -> Array:
         if isinstance(point, Mapping):
@@ -184,17 +232,15 @@ class CvxpyProblem(DCProblem):
             return _shaped(x, self.variables[0].shape, name)
         return _shaped(x, (self._layout.size,), name)
 
-    def _current_values(self) -> Array | None:
-        values = [_value(variable) for variable in self.variables]
-        if any(value is None for value in values):
-            return None
-        return np.concatenate([dense(value).ravel() for value in values])
-
     def _values_set_by_user(self) -> Array | None:
-        """The variables' values, unless they are only the answer that the last run left there."""
-        current, left = self._current_values(), self._left_behind
-        if current is None or left is None or not np.array_equal(current, left):
-            self._users_start = current
+        """The variables' values, unless they are only the answer that a run left there."""
+        if any(_value(variable) is None for variable in self.variables):
+            self._users_start = None
+            return None
+        values = [dense(_value(variable)) for variable in self.variables]
+        answers = [getattr(variable, _ANSWER, None) for variable in self.variables]
+        if not all(map(np.array_equal, values, answers)):
+            self._users_start = np.concatenate([value.ravel() for value in values])
         return self._users_start
 
     def _follow_parameters(self) -> None:
@@ -208,22 +254,14 @@ class CvxpyProblem(DCProblem):
                 self.__dict__.pop(name, None)
 
 
-def _domain(expressions: Any, atoms_only: bool) -> list[Any]:
-    """The constraints that the atoms' domains, and maybe the variables' attributes, impose."""
-    found, stack, seen = [], list(expressions), set()
-    while stack:
-        node = stack.pop()
-        if id(node) in seen or node.is_constant():
-            continue
-        seen.add(id(node))
-        stack += node.args
-        if not isinstance(node, cp.Variable):
-            found += node._domain()
-        elif not atoms_only:
-            found += node.domain
-    # A domain that is not convex as written, such as norm(x) >= 0, follows from CVXPY's signs.
-    found = [constraint for constraint in found if constraint.is_dcp()]
-    return [c for c in found if c.variables()]  # not the 1 >= 0 of sum_squares
+def _kept_nonnegative(constraint: Any) -> int | None:
+    """The id of the variable in a constraint that reads ``0 <= variable``."""
+    if kinds(constraint)[0] != "Inequality" or not constraint.args[0].is_zero():
+        return None
+    side = constraint.args[1]
+    while kinds(side)[0] in ("index", "special_index", "reshape"):
+        side = side.args[0]
+    return side.id if isinstance(side, cp.Variable) else None
 
 
 def _value(leaf: Any) -> Any:
@@ -231,6 +269,15 @@ def _value(leaf: Any) -> Any:
 
 
 def _projected(variable: Any, value: Array) -> Any:
+    """CVXPY's projection skips a variable with several attributes, and warns at a sparse one."""
+    if getattr(variable, "sparse_idx", None) is not None:
+        kept = np.zeros(variable.shape)
+        kept[variable.sparse_idx] = value[variable.sparse_idx]
+        return kept
+    if variable.attributes["diag"]:
+        value = np.diag(np.diag(value))
+    elif variable.ndim == 2 and variable.is_symmetric():
+        value = (value + value.T) / 2
     return variable.project(np.array(value))
 
 

@@ -7,6 +7,9 @@ A monomial of degree :math:`d = |\alpha|` is a :math:`d`-th finite difference of
 
 An odd degree is made even by one more factor, the constant 1. Every term is then an even power of
 an affine form, so it is both convex and a square, and its sign sends it to ``g`` or to ``h``.
+
+A term that is written as such a power already, like ``(x - 100)**4``, is kept whole: expanding it
+would put curvature into both parts, and so slow the methods down.
 """
 
 from __future__ import annotations
@@ -26,11 +29,13 @@ MAX_DEGREE = 40
 #: Pairs (position of a symbol, exponent), sorted by position.
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
 #: The degree, and the form's pairs (position, coefficient); the last position is the constant 1.
-Power: TypeAlias = tuple[int, tuple[tuple[int, int], ...]]
+Power: TypeAlias = tuple[int, tuple[tuple[int, Any], ...]]
 
 
-def read_polynomial(polynomial: Any, symbols: Any) -> tuple[list[Any], dict[Monomial, Any]]:
-    """The symbols as a list, and the coefficient of each monomial."""
+def read_polynomial(
+    polynomial: Any, symbols: Any
+) -> tuple[list[Any], dict[Monomial, Any], dict[Power, Any]]:
+    """The symbols as a list, the coefficients of monomials and the weights of even powers."""
     if isinstance(polynomial, sympy.Poly):
         symbols = polynomial.gens if symbols is None else symbols
         polynomial = polynomial.as_expr()
@@ -49,7 +54,45 @@ def read_polynomial(polynomial: Any, symbols: Any) -> tuple[list[Any], dict[Mono
     position = {symbol: i for i, symbol in enumerate(symbols)}
     if not symbols or len(position) < len(symbols):
         raise ValueError(f"symbols must hold one or more different symbols, not {symbols}")
+    if polynomial.has(sympy.Sum, sympy.Product):
+        polynomial = polynomial.doit()
 
+    powers: dict[Power, Any] = defaultdict(int)
+    rest = []
+    for term in sympy.Add.make_args(polynomial):
+        degree, count = _size(term, len(symbols))
+        if degree > MAX_DEGREE:
+            raise ValueError(f"the polynomial has degree {degree}; the limit is {MAX_DEGREE}")
+        weight, power = term.as_independent(*term.free_symbols, as_Add=False)
+        base, exponent = power.as_base_exp()
+        if base.is_Add and degree == exponent and degree % 2 == 0 and weight.is_real:
+            form = _monomials(base, position)
+            pairs = sorted((m[0][0] if m else len(symbols), c) for m, c in form.items())
+            powers[degree, tuple(pairs)] += weight
+        elif count > MAX_POWERS:
+            raise ValueError(f"a term expands to {count:,} monomials; the limit is {MAX_POWERS:,}")
+        else:
+            rest.append(term)
+    return symbols, _monomials(sympy.Add(*rest), position), dict(powers)
+
+
+def _size(expression: Any, n: int) -> tuple[int, int]:
+    """Bounds on the degree and on the number of monomials, found without expanding."""
+    base, exponent = expression.as_base_exp()
+    if expression.is_Add or expression.is_Mul:
+        degrees, counts = zip(*(_size(arg, n) for arg in expression.args), strict=True)
+        degree = max(degrees) if expression.is_Add else sum(degrees)
+        count = sum(counts) if expression.is_Add else math.prod(counts)
+    elif expression.is_Pow and exponent.is_Number and exponent.is_finite and exponent >= 1:
+        degree, count = _size(base, n)
+        degree *= int(exponent)
+        count = math.comb(count - 1 + min(int(exponent), MAX_DEGREE), count - 1)
+    else:
+        return int(not expression.is_number), 1
+    return degree, min(count, math.comb(n + min(degree, MAX_DEGREE), n))
+
+
+def _monomials(polynomial: Any, position: dict[Any, int]) -> dict[Monomial, Any]:
     coefficients: dict[Monomial, Any] = defaultdict(int)
     for term in sympy.Add.make_args(sympy.expand(polynomial)):
         coefficient, exponents = sympy.Integer(1), []
@@ -69,7 +112,7 @@ def read_polynomial(polynomial: Any, symbols: Any) -> tuple[list[Any], dict[Mono
                     f"the term {term} is not a monomial with a finite real coefficient"
                 )
         coefficients[tuple(sorted(exponents))] += coefficient
-    return symbols, {monomial: c for monomial, c in coefficients.items() if c != 0}
+    return {monomial: c for monomial, c in coefficients.items() if c != 0}
 
 
 def even_powers(coefficients: dict[Monomial, Any], n: int) -> dict[Power, Any]:
@@ -77,8 +120,6 @@ def even_powers(coefficients: dict[Monomial, Any], n: int) -> dict[Power, Any]:
     padded = []
     for monomial, coefficient in coefficients.items():
         degree = sum(exponent for _, exponent in monomial)
-        if degree > MAX_DEGREE:
-            raise ValueError(f"the polynomial has degree {degree}; the limit is {MAX_DEGREE}")
         if degree >= 2:
             padded.append((monomial + ((n, 1),) * (degree % 2), coefficient))
     count = sum(math.prod(e + 1 for _, e in monomial) // 2 for monomial, _ in padded)

@@ -11,6 +11,7 @@ subproblem, and some are missing or undefined at kinks. They serve for the atoms
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -25,10 +26,8 @@ Rule: TypeAlias = Callable[[Any, list[Any], Array, Array, int], Any]
 #: Where a slope is infinite at 0, as that of sqrt, it is taken this far inside the domain.
 _INSIDE = 1e-12
 #: Atoms whose entries are copies of their arguments' entries, or zero.
-_SELECTIONS = frozenset(
-    "index special_index reshape transpose Promote broadcast_to Hstack Vstack Concatenate "
-    "diag_vec diag_mat upper_tri".split()
-)
+_SELECTIONS = {"index", "special_index", "reshape", "transpose", "Promote", "broadcast_to"}
+_SELECTIONS |= {"Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri"}
 
 
 class NoSubgradient(ArithmeticError):
@@ -45,6 +44,12 @@ def dense(value: Any) -> Array:
     return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
 
 
+def power(atom: Any) -> float:
+    """The exponent of a power; nan for a parameter without a value."""
+    p = getattr(atom.p, "value", atom.p)
+    return math.nan if p is None else float(p)
+
+
 def rule_for(atom: Any) -> Rule:
     """The rule for one atom of an expression."""
     for name in kinds(atom):
@@ -52,16 +57,36 @@ def rule_for(atom: Any) -> Rule:
             return _selection(atom)
         if name in _RULES:
             return _RULES[name]
-    return _by_cvxpy
+    return _linear_map() if "AffAtom" in kinds(atom) else _by_cvxpy
 
 
 def _by_cvxpy(atom: Any, args: list[Any], out: Array, bar: Array, i: int) -> Array:
+    return _pull_back(atom, _jacobian(atom, args, i), bar, i)
+
+
+def _linear_map() -> Rule:
+    """The rule of an affine atom, whose Jacobian is the same everywhere and so is built once."""
+    jacobians: dict[int, Any] = {}
+
+    def rule(atom: Any, args: list[Any], out: Array, bar: Array, i: int) -> Array:
+        if i not in jacobians:
+            jacobians[i] = _jacobian(atom, args, i)
+        return _pull_back(atom, jacobians[i], bar, i)
+
+    return rule
+
+
+def _jacobian(atom: Any, args: list[Any], i: int) -> Any:
     try:
         jacobian = atom._grad([a if sp.issparse(a) else np.array(a) for a in args])[i]
     except NotImplementedError:
         jacobian = None
     if jacobian is None:
         raise NoSubgradient(atom)
+    return jacobian
+
+
+def _pull_back(atom: Any, jacobian: Any, bar: Array, i: int) -> Array:
     if not sp.issparse(jacobian):
         jacobian = np.reshape(jacobian, (-1, bar.size))
     return np.reshape(jacobian @ bar.ravel(order="F"), atom.args[i].shape, order="F")
@@ -102,9 +127,28 @@ def _elementwise(slope: Callable[[Any, Array], Any]) -> Rule:
     return lambda atom, args, out, bar, i: bar * slope(atom, args[0])
 
 
+def _by_groups(atom: Any, x: Array, weights: Callable[[Array], Array]) -> Array:
+    """Apply `weights` to rows that each hold the entries which the atom reduces to one."""
+    axis = getattr(atom, "axis", None)
+    if axis is None:
+        return weights(x.reshape(1, -1)).reshape(x.shape)
+    axes = np.atleast_1d(axis).tolist()
+    last = range(-len(axes), 0)
+    moved = np.moveaxis(x, axes, last)
+    rows = moved.reshape(-1, math.prod(moved.shape[last[0] :]))
+    return np.moveaxis(weights(rows).reshape(moved.shape), last, axes)
+
+
 def _share(atom: Any, ties: Array) -> Array:
     """Give the whole weight to the first of the entries that attain a maximum."""
-    return ties & (np.cumsum(ties, axis=atom.axis).reshape(ties.shape) == 1)
+    return _by_groups(atom, ties, lambda rows: rows & (np.cumsum(rows, axis=1) == 1))
+
+
+def _running_maximum(atom: Any, args: list[Any], out: Array, bar: Array, i: int) -> Array:
+    """Each entry takes its value from the latest record before it."""
+    places = np.arange(out.size).reshape(out.shape)
+    source = np.maximum.accumulate(np.where(args[0] == out, places, 0), axis=atom.axis)
+    return np.bincount(source.ravel(), bar.ravel(), out.size)
 
 
 def _matmul(atom: Any, args: list[Any], out: Array, bar: Array, i: int) -> Array:
@@ -125,7 +169,7 @@ def _extreme_argument(atom: Any, args: list[Any], out: Array, bar: Array, i: int
 
 
 def _power(atom: Any, x: Array) -> Array:
-    p = float(getattr(atom.p, "value", atom.p))
+    p = power(atom)
     return p * (np.maximum(x, _INSIDE) if p < 1 else x) ** (p - 1)
 
 
@@ -147,14 +191,29 @@ def _top_weights(k: float, count: int) -> Array:
 
 
 def _sum_largest(atom: Any, x: Array, value: Array) -> Array:
-    axis = getattr(atom, "axis", None)
-    ranks = np.argsort(np.argsort(x, axis=axis, kind="stable"), axis=axis).reshape(x.shape)
-    return _top_weights(float(atom.k), ranks.max() + 1)[ranks]
+    def weights(rows: Array) -> Array:
+        ranks = np.argsort(np.argsort(rows, kind="stable"))
+        return _top_weights(float(atom.k), rows.shape[1])[ranks]
+
+    return _by_groups(atom, x, weights)
 
 
 def _largest_eigenvalues(atom: Any, x: Array) -> Array:
     vectors = np.linalg.eigh((x + x.T) / 2)[1]
     return (vectors * _top_weights(float(getattr(atom, "k", 1)), len(x))) @ vectors.T
+
+
+def _matrix_entropy(atom: Any, x: Array) -> Array:
+    values, vectors = np.linalg.eigh((x + x.T) / 2)
+    return (vectors * _entropy(atom, values)) @ vectors.T
+
+
+def _entropy(atom: Any, x: Array) -> Array:
+    return -1 - np.log(np.maximum(x, _INSIDE))
+
+
+def _geometric_mean(atom: Any, args: list[Any], out: Array, bar: Array, i: int) -> Array:
+    return _by_cvxpy(atom, [np.maximum(args[0], _INSIDE)], out, bar, i)
 
 
 def _largest_singular_values(x: Array, count: int | None) -> Array:
@@ -165,6 +224,8 @@ def _largest_singular_values(x: Array, count: int | None) -> Array:
 _RULES: dict[str, Rule] = {
     "AddExpression": lambda atom, args, out, bar, i: bar,
     "Wrap": lambda atom, args, out, bar, i: bar,
+    "real": lambda atom, args, out, bar, i: bar,
+    "conj": lambda atom, args, out, bar, i: bar,
     "NegExpression": lambda atom, args, out, bar, i: -bar,
     "multiply": lambda atom, args, out, bar, i: bar * args[1 - i],
     "DivExpression": lambda atom, args, out, bar, i: bar / args[1],
@@ -176,13 +237,17 @@ _RULES: dict[str, Rule] = {
     "exp": _elementwise(lambda atom, x: np.exp(x)),
     "log1p": _elementwise(lambda atom, x: 1 / (1 + x)),
     "log": _elementwise(lambda atom, x: 1 / x),
-    "entr": _elementwise(lambda atom, x: -1 - np.log(np.maximum(x, _INSIDE))),
+    "entr": _elementwise(_entropy),
+    "von_neumann_entr": _elementwise(_matrix_entropy),
+    "GeoMean": _geometric_mean,
+    "geo_mean": _geometric_mean,
     "logistic": _elementwise(lambda atom, x: expit(x)),
     "huber": _elementwise(lambda atom, x: 2 * np.clip(x, -atom.M.value, atom.M.value)),
     "maximum": _extreme_argument,
     "minimum": _extreme_argument,
     "max": _reduction(lambda atom, x, value: _share(atom, x == value)),
     "min": _reduction(lambda atom, x, value: _share(atom, x == value)),
+    "cummax": _running_maximum,
     "norm1": _reduction(lambda atom, x, value: np.sign(x)),
     "norm_inf": _reduction(lambda atom, x, value: np.sign(x) * _share(atom, abs(x) == value)),
     "Pnorm": _reduction(_pnorm),

@@ -23,13 +23,13 @@ _BACKTRACKS = 200
 
 
 class PowerSum:
-    """The convex function ``linear'x + sum of weight * (a'x + b)^degree``, with even degrees."""
+    """The function ``linear'x + sum of weight * (a'x + b)^degree``, with even degrees."""
 
     def __init__(self, weights: dict[Power, Any], linear: Array) -> None:
         n = linear.size
         entries = [(c, k, i) for k, (_, form) in enumerate(weights) for i, c in form]
-        values, rows, columns = np.array(entries, dtype=int).reshape(-1, 3).T
-        forms = sp.csr_array((values.astype(float), (rows, columns)), shape=(len(weights), n + 1))
+        table = np.array(entries, dtype=float).reshape(-1, 3).T
+        forms = sp.csr_array((table[0], tuple(table[1:].astype(int))), shape=(len(weights), n + 1))
         self._a = forms[:, :n] if len(weights) * n > 20_000 else forms[:, :n].toarray()
         self._b = forms[:, [n]].toarray().ravel()
         self._degree = np.array([degree for degree, _ in weights], dtype=int)
@@ -69,19 +69,22 @@ class PolynomialProblem(DCProblem):
     """See ``DCProblem.from_sympy``."""
 
     def __init__(self, polynomial: Any, symbols: Any, region: Any, rho: Any, seed: int) -> None:
-        self.symbols, coefficients = read_polynomial(polynomial, symbols)
+        self.symbols, coefficients, powers = read_polynomial(polynomial, symbols)
         n = len(self.symbols)
         if n > MAX_SYMBOLS:
             raise ValueError(f"the polynomial has {n:,} symbols; the limit is {MAX_SYMBOLS:,}")
         if rho is None:
-            rho = min((abs(c) for m, c in coefficients.items() if m), default=sympy.S.One) / 100
+            sizes = [abs(c) for term, c in (coefficients | powers).items() if term and c]
+            rho = min(sizes, default=sympy.S.One) / 100
         else:
             rho = sympy.Rational(str(check_number(rho, "rho")))
         self._seed = check_count(seed, "seed")
 
         weights = even_powers(coefficients, n)
         # A power of the constant form is a constant, and goes to g whatever its sign.
-        constants = {power: weights.pop(power) for power in list(weights) if power[1][0][0] == n}
+        constants = {power: weights.pop(power) for power in list(weights) if power[1] == ((n, 1),)}
+        for power, weight in powers.items():
+            weights[power] = weights.get(power, 0) + weight
         self._g_weights = {power: w for power, w in weights.items() if w > 0}
         self._h_weights = {power: -w for power, w in weights.items() if w < 0}
         for part in (self._g_weights, self._h_weights):
@@ -94,7 +97,9 @@ class PolynomialProblem(DCProblem):
         self._concave = PowerSum(self._h_weights, np.zeros(n))
         self._coefficients = np.array([float(c) for c in coefficients.values()])
         self._positions, self._exponents = _padded(list(coefficients))
-        self.degree = int(self._exponents.sum(axis=1).max(initial=1))
+        self._whole_powers = PowerSum(powers, np.zeros(n))
+        degrees = [*self._exponents.sum(axis=1), *(degree for degree, _ in powers)]
+        self.degree = int(max([1, *degrees]))
         super().__init__(
             f=self._polynomial,
             g=self._g,
@@ -144,7 +149,7 @@ class PolynomialProblem(DCProblem):
         g, z = self._convex, start
         for _ in range(_NEWTON_STEPS):
             gradient, hessian = g.gradient(z) - slope, g.hessian(z)
-            if not np.isfinite(hessian).all():
+            if not (np.isfinite(hessian).all() and math.isfinite(norm(gradient))):
                 return np.full_like(z, np.nan)
             if not gradient.any():
                 break
@@ -167,8 +172,9 @@ class PolynomialProblem(DCProblem):
         return self._convex.value(x) + self._constant
 
     def _polynomial(self, x: Array) -> float:
-        """The value from the monomials, which is free of the cancellation in ``g - h``."""
-        return float(self._coefficients @ (x[self._positions] ** self._exponents).prod(axis=1))
+        """The value from the given terms, which is free of the cancellation in ``g - h``."""
+        monomials = (x[self._positions] ** self._exponents).prod(axis=1)
+        return float(self._coefficients @ monomials) + self._whole_powers.value(x)
 
 
 class PolynomialRay(Ray):

@@ -55,7 +55,9 @@ class Region:
         if self._is_curved and not _holds(self._curved, z + _SHORTEST_STEP * d):
             return 0.0
         slack, tolerance = _slack(self._flat, z)
-        speed = slack - _slack(self._flat, z + d)[0]
+        limited = slack < math.inf
+        speed = slack[limited] - _slack(self._flat, z + d)[0][limited]
+        slack, tolerance = slack[limited], tolerance[limited]
         step = ratio_test(np.where(slack > tolerance, slack, slack + tolerance / 2), speed)
         if step < _SHORTEST_STEP:
             return 0.0

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from dcalib._validation import as_array
-from dcalib.modeling.derivatives import dense, kinds
+from dcalib.modeling.derivatives import dense, kinds, power
 from dcalib.modeling.tape import Layout, Tape
 
 #: Above this many unknowns, only terms like ``sum_squares(x - c)`` count towards a modulus.
@@ -42,6 +42,8 @@ def convex_constraints(constraints: Any) -> list[Any]:
     for i, constraint in enumerate(listed):
         if not isinstance(constraint, cp.Constraint):
             raise TypeError(f"constraints[{i}] is not a CVXPY constraint, but {constraint!r:.60}")
+        if kinds(constraint)[0] == "FiniteSet":
+            raise ValueError(f"constraints[{i}] is discrete; relax it and add a concave penalty")
         if not constraint.is_dcp():
             raise ValueError(
                 f"constraints[{i}], {_show(constraint)}, is not convex; only the objective may be "
@@ -57,6 +59,10 @@ def check_leaves(model: Any) -> None:
     for leaf in [*model.variables(), *model.parameters(), *model.constants()]:
         if leaf.is_complex():
             raise ValueError(f"{_show(leaf)} is complex; use its real and imaginary parts")
+    for constant in model.constants():
+        value = constant.value
+        if np.isnan(value.tocoo().data if hasattr(value, "tocoo") else value).any():
+            raise ValueError(f"the constant {_show(constant)} holds nan")
     for variable in model.variables():
         if variable.attributes["boolean"] or variable.attributes["integer"]:
             raise ValueError(
@@ -67,16 +73,47 @@ def check_leaves(model: Any) -> None:
 
 def check_atoms(expression: Any) -> None:
     """Refuse the parts of CVXPY that hide an optimisation problem inside an expression."""
-    stack, seen = [expression], set()
-    while stack:
-        node = stack.pop()
+    for node in _nodes([expression]):
         names = kinds(node)
         if {"Atom", "Leaf"}.isdisjoint(names) or names[0] in ("perspective", "SuppFuncAtom"):
             raise ValueError(
                 f"{names[0]} is not supported; write out its variables and constraints"
             )
-        stack += [arg for arg in node.args if id(arg) not in seen]
-        seen.update(map(id, node.args))
+
+
+def domain(expressions: Iterable[Any]) -> list[Any]:
+    """The constraints that the atoms' domains impose."""
+    found = []
+    for node in _nodes(expressions):
+        over_a_constant = kinds(node)[0] == "quad_over_lin" and node.args[1].is_constant()
+        if node.args and not node.is_constant() and not over_a_constant:
+            found += node._domain()
+    # A domain that is not convex as written, such as norm(x) >= 0, follows from CVXPY's signs.
+    return [constraint for constraint in found if constraint.variables() and constraint.is_dcp()]
+
+
+def poles(expression: Any) -> list[Any]:
+    """The arguments at whose zeros a logarithm or a negative power is infinite."""
+    found = []
+    for node in _nodes([expression]):
+        names = set(kinds(node))
+        if names & {"log", "log_det", "tr_inv"} or (names & {"Power", "power"} and power(node) < 0):
+            argument = node.args[0] + 1 if "log1p" in names else node.args[0]
+            if names & {"log_det", "tr_inv"}:
+                argument = cp.lambda_min((argument + argument.T) / 2)
+            found += [] if argument.is_constant() else [argument]
+    return found
+
+
+def _nodes(expressions: Iterable[Any]) -> Iterator[Any]:
+    """Each atom and leaf of the expressions, once."""
+    stack, seen = list(expressions), set()
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            stack += node.args
 
 
 def modulus(expression: Any, layout: Layout) -> float:
@@ -149,7 +186,7 @@ def _squared_argument(expression: Any) -> Any:
     names, args = set(kinds(expression)), expression.args
     if names & {"quad_over_lin", "QuadForm"}:
         return args[0] if args[1].is_constant() and expression.size == 1 else None
-    if names & {"Power", "power"} and getattr(expression.p, "value", expression.p) == 2:
+    if names & {"Power", "power"} and power(expression) == 2:
         return args[0].args[0] if "Pnorm" in kinds(args[0]) and args[0].p == 2 else args[0]
     return None
 

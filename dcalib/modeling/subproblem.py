@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,6 +48,7 @@ class Subproblem:
     def reset(self) -> None:
         """Forget the last run, so that the next one does not depend on it."""
         self._solver: Any = None
+        self._unit = 1.0
         self._last: tuple[Array, Array, float | None] | None = None
         #: The number of different slopes, and how many of them went to Clarabel.
         self.solves = self.interior_point_solves = 0
@@ -55,7 +57,7 @@ class Subproblem:
             self._active_set.reset()
 
     def solve(self, slope: Array) -> tuple[Array, float | None]:
-        """The minimiser and Clarabel's duality gap, which is None for an answer exact to rounding."""
+        """The minimiser and Clarabel's duality gap, or None for an answer exact to rounding."""
         if self._last is None or not np.array_equal(slope, self._last[0]):
             z, gap = self._solve(self._q - self._M_transposed @ slope)
             self._last = slope.copy(), self._M @ z, gap
@@ -75,8 +77,8 @@ class Subproblem:
         solution = self._interior_point(q)
         z = np.array(solution.x)
         if self._active_set is not None:
-            self._active_set.adopt(z, np.array(solution.z), np.array(solution.s))
-        return z, abs(solution.obj_val - solution.obj_val_dual)
+            self._active_set.adopt(z, self._unit * np.array(solution.z), np.array(solution.s))
+        return z, self._unit * abs(solution.obj_val - solution.obj_val_dual)
 
     def nearest(self, x: Array) -> Array:
         """The feasible point that is nearest to `x`."""
@@ -92,18 +94,24 @@ class Subproblem:
         self.interior_point_solves += 1
         # The first attempt skips iterative refinement, which takes a third of Clarabel's time.
         if self._solver is None or not self._solver.is_data_update_allowed():
-            self._solver = self._build(self._P, q, refine=False)
+            self._restart(q, refine=False)
         else:
-            self._solver.update(q=q)
+            self._solver.update(q=q / self._unit)
         solution = self._solver.solve()
         if str(solution.status) == "Solved":
             return solution
         # A new solver also scales the data anew, for this q and not the first.
-        self._solver = self._build(self._P, q)
+        self._restart(q, refine=True)
         solution = self._solver.solve()
         if "DualInfeasible" in str(solution.status):
             self.central()  # raises if the set is empty, in which case nothing is unbounded
         return _checked(solution)
+
+    def _restart(self, q: Array, refine: bool) -> None:
+        # Clarabel's tolerances are absolute below 1, so a small objective is scaled up.
+        self._unit = min(1.0, max(np.abs(q).max(), np.abs(self._P.data).max(initial=0))) or 1.0
+        P = self._P if self._unit == 1 else self._P / self._unit
+        self._solver = self._build(P, q / self._unit, refine)
 
     def _build(self, P: Matrix, q: Array, refine: bool = True) -> Any:
         settings = clarabel.DefaultSettings()
@@ -125,7 +133,14 @@ def _compile(g: Any, constraints: Sequence[Any], layout: Layout) -> tuple[Any, .
     }
     links = [copies[v.id] == v for v in layout.variables if v.id in copies]
     model = cp.Problem(cp.Minimize(g), [*links, *constraints])
-    data = model.get_problem_data(cp.CLARABEL, ignore_dpp=True)[0]
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*(Defaulting to the SCIPY|from a sparse CVXPY)")
+            data = model.get_problem_data(cp.CLARABEL, ignore_dpp=True)[0]
+    except (cp.SolverError, NotImplementedError) as error:
+        raise ValueError(
+            f"CVXPY cannot write g and the constraints as a cone program: {error!r}"
+        ) from error
     q, A, b, dims = data["c"], sp.csc_array(data["A"]), data["b"], data["dims"]
     P = sp.csc_array((q.size, q.size) if data.get("P") is None else data["P"])
 
@@ -159,5 +174,5 @@ def _checked(solution: Any) -> Any:
         raise SubproblemError(*_UNBOUNDED)
     raise SubproblemError(
         Status.SUBPROBLEM_FAILED,
-        f"Clarabel stopped with {outcome}; check that g - h is bounded below, and rescale the data.",
+        f"Clarabel stopped with {outcome}; check that g - h is bounded below, or rescale the data.",
     )

@@ -138,12 +138,12 @@ def _forward(atom: Any, names: list[str]) -> Callable[[list[Any]], Any]:
         return atom.numeric
     if not atom._domain():
         return atom.numeric
+    return lambda args: atom.numeric([round_up(args[0]), *args[1:]])
 
-    def forward(args: list[Any]) -> Any:
-        x = args[0]
-        return atom.numeric([np.where((x < 0) & (x > -_OVERSHOOT), 0.0, x), *args[1:]])
 
-    return forward
+def round_up(x: Array) -> Array:
+    """Set to 0 the entries that are negative only by a solver's error."""
+    return np.where((x < 0) & (x > -_OVERSHOOT), 0.0, x)
 
 
 def _sum_down(part: Array, shape: tuple[int, ...]) -> Array:

@@ -28,16 +28,18 @@ def least_squares(region):
     return DCProblem(
         g=lambda x: np.sum((A @ x - 1) ** 2) / 2,
         gradient_g=lambda x: A.T @ (A @ x - 1),
-        h=lambda x: abs(x).sum() + x @ x / 4,
-        subgradient_h=lambda x: np.sign(x) + x / 2,
+        h=lambda x: abs(x).sum() + MODULUS * x @ x / 4,
+        subgradient_h=lambda x: np.sign(x) + MODULUS * x / 2,
         rho_g=MODULUS,
-        rho_h=0.5,
+        rho_h=MODULUS / 2,
         feasible_set=region,
     )
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("without", ["f gradient_g", "g h", "solve_subproblem", "g solve_subproblem"])
+@pytest.mark.parametrize(
+    "without", ["f gradient_g", "g h", "solve_subproblem", "g solve_subproblem"]
+)
 def test_the_quartic(method, without):
     result = minimize(quartic(without), 1, method)
     assert result.success and round(result.fun, 5) == -3.51391
@@ -77,7 +79,9 @@ def test_g_with_a_domain_and_a_matrix_unknown():
 
 
 def test_an_unbounded_smooth_subproblem():
-    problem = DCProblem(g=np.sum, gradient_g=np.ones_like, h=lambda x: 0, subgradient_h=np.zeros_like)
+    problem = DCProblem(
+        g=np.sum, gradient_g=np.ones_like, h=lambda x: 0, subgradient_h=np.zeros_like
+    )
     assert minimize(problem, [1.0, 2.0]).status == "unbounded"
 
 

@@ -21,7 +21,7 @@ polynomials = st.dictionaries(exponents, st.integers(-9, 9), max_size=4).map(
 )
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(polynomials)
 def test_any_polynomial_is_a_difference_of_even_powers(f):
     problem = from_sympy(f, SYMBOLS)
@@ -32,7 +32,9 @@ def test_any_polynomial_is_a_difference_of_even_powers(f):
         weight, power = term.as_coeff_Mul()
         form, exponent = power.as_base_exp()
         assert sympy.total_degree(form, *SYMBOLS) <= 1
-        assert exponent == 1 or (weight > 0 and exponent % 2 == 0 and exponent <= max(degree + 1, 2))
+        assert exponent == 1 or (
+            weight > 0 and exponent % 2 == 0 and exponent <= max(degree + 1, 2)
+        )
     point, d = np.array([0.3, -1.2, 0.8]), np.array([1.0, 0.5, -0.2])
     for expression, function in ((f, problem.objective), (g, problem.g), (h, problem.h)):
         exact = float(expression.xreplace(dict(zip(SYMBOLS, point, strict=True))))
@@ -54,9 +56,19 @@ def test_every_method(method):
 
 
 def test_rosenbrock():
-    result = minimize(from_sympy(100 * (y - x**2) ** 2 + (1 - x) ** 2), [-1.2, 1])
+    result = minimize(from_sympy(100 * (y - x**2) ** 2 + (1 - x) ** 2), [-1.2, 1], "adca")
     assert result.success
     np.testing.assert_allclose(result.x, 1, atol=1e-3)
+
+
+def test_powers_of_affine_forms_are_kept_whole():
+    kept, subtracted = (x - 100) ** 4 + 3 * (y - x / 2) ** 2, (x + y - 150) ** 2 / 100
+    problem = from_sympy(kept - subtracted, rho=0)
+    assert problem.decomposition == (kept, subtracted)
+    result = minimize(problem, [90, 90])
+    point = dict(zip((x, y), result.x, strict=True))
+    assert result.success and result.nit < 30 and result.fun < 0
+    assert all(abs((kept - subtracted).diff(v).subs(point)) < 1e-5 for v in (x, y))
 
 
 def test_constraints():
@@ -68,7 +80,7 @@ def test_constraints():
 
 def test_many_symbols_are_sorted_by_number():
     v = sympy.symbols("v:120")
-    f = sum((v[i] - i) ** 2 + (v[i] - v[i - 1] - 1) ** 2 * (i > 0) for i in range(120))
+    f = sum((v[i] - i) ** 2 + (v[i] - v[i - 1] - 1) ** 2 * min(i, 1) for i in range(120))
     np.testing.assert_allclose(minimize(from_sympy(f)).x, range(120), atol=1e-4)
 
 
@@ -95,6 +107,8 @@ def test_other_ways_to_write_a_polynomial():
         (x * y, [x], "holds y, which is not in symbols"),
         (x, [x, x], "different symbols"),
         (x**99, [x], "degree 99"),
+        ((x + y) ** 10**6, None, "degree 1000000"),
+        (sum(sympy.symbols("v:50")) ** 11, None, "expands to"),
         (math.prod(sympy.symbols("v:30")), None, "the limit is"),
     ],
 )

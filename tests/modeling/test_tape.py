@@ -30,12 +30,16 @@ CONVEX = {
     "largest": cp.sum_largest(cp.abs(X), 3) - cp.sum_smallest(x, 2) + cp.dotsort(x, [1, 2]),
     "smooth": cp.log_sum_exp(x) + c @ cp.log_sum_exp(X, axis=0) + cp.sum(cp.logistic(X)),
     "huber": cp.sum(cp.huber(x, 0.5)) + cp.sum(x**4),
-    "quadratic": cp.quad_form(x, P) + cp.quad_form(x, sp.eye_array(4)) + cp.quad_form(x, cp.psd_wrap(P)),
+    "quadratic": cp.quad_form(x, P)
+    + cp.quad_form(x, sp.eye_array(4))
+    + cp.quad_form(x, cp.psd_wrap(P)),
     "fractions": cp.quad_over_lin(x, t + 9) + cp.sum(cp.inv_pos(x + 9)) + cp.matrix_frac(x, P),
     "logs": -cp.sum(cp.log(x + 9) + cp.log1p(x / 9) + cp.entr(x + 9) + cp.sqrt(x + 9)),
     "means": -cp.geo_mean(x + 9) - cp.harmonic_mean(x + 9) - cp.pnorm(x + 9, 0.5),
     "divergences": cp.sum(cp.kl_div(x + 9, X[0] + 9) + cp.rel_entr(x + 9, X[1] + 9)),
     "eigenvalues": cp.lambda_max(S) - cp.lambda_min(S) + cp.lambda_sum_largest(S, 2),
+    "running maximum": c @ cp.cummax(x) + cp.sum(cp.multiply(W, cp.cummax(X, axis=1))),
+    "statistics": cp.cvar(x, 0.6) + cp.ptp(x) + cp.std(x) + cp.var(x) + cp.norm(cp.real(x)),
     "determinant": -cp.log_det(S + 20 * np.eye(3)),
     "singular values": cp.normNuc(X) + cp.sigma_max(X),
 }
