@@ -43,52 +43,57 @@ def _step_row(
     """Overwrite row i of `old` with the projected gradient step from ``q = p + beta (p - old)``.
 
     The calls for one step run through ``i = -1, 0, ..., rows - 1``. Rows i and i + 1 of ``q`` and
-    of its picture take turns in the two halves of `work`, which begins as zeros.
+    of its picture take turns in the two halves of `work`, which begins as zeros. A zero before
+    the row of ``q[1]``, and a repeated pixel after the picture's, spare the loops any edge case.
     """
     channels, rows, columns = z.shape
     down, right, u, shrink = 0, 1, 2, 3
-    here = below = i & 1
+    # Unsigned indices cannot count from the end, a test that would keep the loops from vectorising.
+    n, one = np.uint64(columns), np.uint64(1)
+    here = below = np.uint64(i & 1)
     if i + 1 < rows:
-        below = 1 - here
+        below, r = one - here, np.uint64(i + 1)
         for c in range(channels):
-            for axis in range(2):
-                q, new, last = work[below, axis, c], p[axis, c, i + 1], old[axis, c, i + 1]
-                for j in range(columns):
-                    q[j] = new[j] + beta * (new[j] - last[j])
-            _primal_row(
-                z[c, i + 1],
-                work[below, down, c],
-                work[here, down, c],
-                work[below, right, c],
-                work[below, u, c],
-            )
+            for j in range(n):
+                work[below, right, c, j + one] = p[1, c, r, j] + beta * (
+                    p[1, c, r, j] - old[1, c, r, j]
+                )
+            for j in range(n):
+                a = work[below, down, c, j] = p[0, c, r, j] + beta * (
+                    p[0, c, r, j] - old[0, c, r, j]
+                )
+                b = work[below, right, c, j + one] - work[below, right, c, j]
+                work[below, u, c, j] = z[c, r, j] + a - work[here, down, c, j] + b
+            work[below, u, c, n] = work[below, u, c, n - one]
     if i < 0:
         return
-    factor = work[0, shrink, 0]
-    for j in range(columns):
-        factor[j] = 0.0
-    for c in range(channels):
-        a, b, row, under = (
-            work[here, down, c],
-            work[here, right, c],
-            work[here, u, c],
-            work[below, u, c],
+
+    def ascent(c: int, j: Any) -> tuple[Any, Any]:
+        pixel = work[here, u, c, j]
+        return (
+            work[here, down, c, j] + step * (work[below, u, c, j] - pixel),
+            work[here, right, c, j + one] + step * (work[here, u, c, j + one] - pixel),
         )
-        for j in range(columns - 1):
-            b[j] += step * (row[j + 1] - row[j])
-        for j in range(columns):
-            a[j] += step * (under[j] - row[j])
-            factor[j] += a[j] * a[j] + b[j] * b[j]
+
     # A radius just below 1 keeps the field feasible in spite of rounding, so the gap is a bound.
-    one = z.dtype.type(1)
-    radius = z.dtype.type(1 - 4 * np.finfo(z.dtype).eps)
-    for j in range(columns):
-        factor[j] = min(one, radius / np.sqrt(max(factor[j], radius * radius)))
+    radius, r = z.dtype.type(1 - 4 * np.finfo(z.dtype).eps), np.uint64(i)
+    if channels == 1:  # one loop in place of three
+        for j in range(n):
+            a, b = ascent(0, j)
+            factor = radius / np.sqrt(max(a * a + b * b, radius * radius))
+            old[0, 0, r, j], old[1, 0, r, j] = a * factor, b * factor
+        return
+    for j in range(n):
+        work[0, shrink, 0, j] = 0.0
     for c in range(channels):
-        for axis in range(2):
-            q, out = work[here, axis, c], old[axis, c, i]
-            for j in range(columns):
-                out[j] = q[j] * factor[j]
+        for j in range(n):
+            a, b = ascent(c, j)
+            work[0, shrink, 0, j] += a * a + b * b
+    for c in range(channels):
+        for j in range(n):
+            a, b = ascent(c, j)
+            factor = radius / np.sqrt(max(work[0, shrink, 0, j], radius * radius))
+            old[0, c, r, j], old[1, c, r, j] = a * factor, b * factor
 
 
 @_compiled
@@ -100,7 +105,7 @@ def fgp_steps(z: Array, p: Array, previous: Array, betas: Array, step: float) ->
     picture from memory once.
     """
     channels, rows, columns = z.shape
-    work = np.zeros((betas.size, 2, 4, channels, columns), z.dtype)
+    work = np.zeros((betas.size, 2, 4, channels, columns + 16), z.dtype)
     for front in range(-1, rows + betas.size):
         for k in range(betas.size):
             if -1 <= front - k < rows:
