@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.blas import dsymv
+from scipy.linalg.blas import ddot, dsymv
 
 from dcalib._validation import Array, Matrix
 from dcalib.convex.cholesky import Index, band_order, factorization_work
@@ -69,12 +69,13 @@ class Quotient:
             divisor = 1.0
         else:
             A, rows = A / divisor, rows / divisor
-        self.A: Matrix = A
-        self.B: Matrix | None = B
+        self.A: Matrix = _by_rows(A)
+        self.B: Matrix | None = None if B is None else _by_rows(B)
         self.unit = divisor / float(diagonal.min())
         self.norm = float(rows.max())
         self._rows_a, self._rows_b = rows, 1.0 if B is None else row_sums(B)
-        self._times_a, self._times_b = _multiplier(A), None if B is None else _multiplier(B)
+        self._times_a = _multiplier(self.A)
+        self._times_b = None if B is None else _multiplier(self.B)
         #: The price of one evaluation, in sparse multiply-adds; dense ones are much cheaper.
         self.work = 8 * self.n + sum(
             M.size // (1 if sp.issparse(M) else 6) for M in (A, B) if M is not None
@@ -82,6 +83,7 @@ class Quotient:
 
     def evaluate(self, x: Array) -> tuple[Array, Array, Any, Array]:
         """For a vector or each row of a stack: x scaled to ``x'Bx = 1``, Bx, the quotient and w."""
+        dot = inner_product(x)
         if self._times_b is None:
             x = bx = x / np.sqrt(dot(x, x))
         else:
@@ -94,13 +96,13 @@ class Quotient:
 
     def judge(self, x: Array, bx: Array, value: float, w: Array) -> Point:
         """Add the error and the noise to an evaluation."""
-        rates = self._rows_a + (abs(value) * self._rows_b + 1e-300)
+        rates = self._rates(value)
         error = np.abs(np.minimum(x, w / rates)).max() / x.max()
-        return Point(x, bx, float(value), w, float(error), _EPS * float(x.dot(rates * x)))
+        return Point(x, bx, float(value), w, float(error), _EPS * ddot(x, rates * x))
 
     def safe_length(self, value: float) -> float:
         """A step length that is sure to raise the quotient from `value`."""
-        return 1 / float(np.max(self._rows_a + abs(value) * self._rows_b) + 1e-300)
+        return 1 / float(self._rates(value).max())
 
     def at(self, x: Array) -> Point:
         """The point of a nonnegative vector that is not zero."""
@@ -123,9 +125,15 @@ class Quotient:
         return NonnegativeQP(sigma * self.B - self.A, self.order, extra)
 
     def never_exceeds(self, point: Point) -> bool:
-        """Whether ``A <= value * B`` entry by entry, which makes `point` a highest one."""
-        B = identity(self.n) if self.B is None else self.B
-        return bool((self.A - point.value * B).max() <= point.noise)
+        """Whether Gershgorin's bound on the positive couplings proves `point` a highest one."""
+        gap = self.A - point.value * (identity(self.n) if self.B is None else self.B)
+        bounds = (row_sums(gap) + gap.sum(axis=1)) / 2 + np.minimum(gap.diagonal(), 0.0)
+        return bool((bounds <= 4 * _EPS * self._rates(point.value)).all())
+
+    def row_lengths(self, value: float) -> Array:
+        """About the Euclidean length of each row of ``value B - A``."""
+        diagonal, off_a, off_b = self._row_parts
+        return np.abs(value - diagonal) + off_a + abs(value) * off_b
 
     @cached_property
     def definite(self) -> bool:
@@ -150,20 +158,38 @@ class Quotient:
             return 3 + self.n / 50
         return 4 + factorization_work(self._pattern, self.order) / (self.work + _OVERHEAD)
 
+    def _rates(self, value: float) -> Array:
+        """The size of the terms in each row of w."""
+        return self._rows_a + (abs(value) * self._rows_b + 1e-300)
+
+    @cached_property
+    def _row_parts(self) -> tuple[Array, Array, Array | float]:
+        off_b = 0.0 if self.B is None else _off_diagonal_lengths(self.B)
+        return self.A.diagonal(), _off_diagonal_lengths(self.A), off_b
+
     @cached_property
     def _pattern(self) -> Matrix:
         both = self.B is not None and sp.issparse(self.B)
         return abs(self.A) + abs(self.B) if both else self.A
 
 
-def dot(a: Array, b: Array) -> Any:
-    """The inner product of two vectors, or a column with that of each pair of rows."""
-    return a.dot(b) if a.ndim == 1 else np.vecdot(a, b, keepdims=True)
+def inner_product(x: Array) -> Callable[[Array, Array], Any]:
+    """The inner product for vectors like `x`; for stacks it gives a column of them."""
+    return ddot if x.ndim == 1 else partial(np.vecdot, keepdims=True)
 
 
 def _multiplier(M: Matrix) -> Callable[[Array], Array]:
     """The product of the symmetric `M` with a vector, or with each row of a stack."""
     if sp.issparse(M):
         return lambda x: M @ x if x.ndim == 1 else np.ascontiguousarray((M @ x.T).T)
-    M = M if M.flags.f_contiguous else np.asfortranarray(M.T)
-    return lambda x: dsymv(1.0, M, x) if x.ndim == 1 else x.dot(M)
+    by_columns = M.T
+    return lambda x: dsymv(1.0, by_columns, x) if x.ndim == 1 else x.dot(M)
+
+
+def _by_rows(M: Matrix) -> Matrix:
+    """The symmetric `M` with its rows contiguous in memory."""
+    return M if sp.issparse(M) else np.ascontiguousarray(M.T if M.flags.f_contiguous else M)
+
+
+def _off_diagonal_lengths(M: Matrix) -> Array:
+    return np.sqrt(np.abs(row_sums(M * M) - M.diagonal() ** 2))

@@ -25,6 +25,7 @@ from dcalib.eicp.symmetric.quotient import Point, Quotient
 
 _MAX_RAISES = 40
 _STEPS_PER_SHIFT = 12
+_NEAR_TOP = 1e-6
 
 
 class ShiftInvert:
@@ -101,7 +102,8 @@ def _iterate(
         if sigma + extra <= point.value or not definite:
             break
         if distance > previous / 3:
-            if not boost:
+            # Longer strides pay on a slope; near the top they only stir up the small entries.
+            if not boost or point.error < _NEAR_TOP:
                 break
             stride = min(max(_best_stride(before, point) * stride, 1.0), 4 * stride)
     return point, distance, False
