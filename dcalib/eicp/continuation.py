@@ -3,7 +3,7 @@
 A central path has one end at lam = mu = infinity. If the leading matrix is strictly copositive it
 cannot return there, so for almost all weights it leads to mu = 0, an eigenpair. On the way mu may
 rise and fall, so the path is followed by predictor and corrector steps along its length. Newton's
-method is tried once lam has settled, and further short cuts when the path turns out to be long.
+method is tried once lam has settled, and a power iteration when the path turns out to be long.
 """
 
 from __future__ import annotations
@@ -16,11 +16,11 @@ import numpy as np
 from dcalib._validation import Array
 from dcalib.eicp.central_path import Linearization, Point, first_point, linearize
 from dcalib.eicp.newton import scaled_newton
+from dcalib.eicp.power import power_then_newton
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Search
-from dcalib.eicp.shortcuts import grow_from_peak, power_then_newton
 
-#: Most paths end within this many steps; past it the short cuts get turns too.
+#: Most paths end within this many steps; past it the power iteration gets turns too.
 _USUAL_STEPS = 30
 _STEPS_PER_ATTEMPT = 200
 #: Step lengths and corrections are largest relative changes.
@@ -49,16 +49,27 @@ def follow_path(
     """
     scaled = scaled or ScaledPencil(search.pencil).without_drift()
     sweeps = 200 + 2 * math.isqrt(scaled.n)
-    due = _USUAL_STEPS
+    due, turn = _USUAL_STEPS, 0
     for steps, point in enumerate(_paths(search, scaled, x0, rng, attempts)):
         if steps == due:
-            if steps > _USUAL_STEPS and grow_from_peak(search, scaled, point.x, point.lam):
-                break
-            x = point.x if steps == _USUAL_STEPS else 1 - rng.random(scaled.n)
+            x = _power_start(point, turn, rng)
             if power_then_newton(search, scaled, x, point.lam, sweeps):
                 break
-            due += max(8, due // 5)
+            due, turn = due + max(8, due // 5), turn + 1
     return search.solved
+
+
+def _power_start(point: Point, turn: int, rng: np.random.Generator) -> Array:
+    """First the path's own point; then, by turns, its largest entry alone and a random vector.
+
+    Growth from one entry gives one pattern, where the path has to sort out rival patches. It also
+    finds the end of a long Jordan chain, which the path nears only like a high root of mu.
+    """
+    if turn == 0:
+        return point.x
+    if turn % 2:
+        return 1.0 * (np.arange(point.x.size) == point.x.argmax())
+    return 1 - rng.random(point.x.size)
 
 
 def _paths(

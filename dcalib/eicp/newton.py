@@ -44,18 +44,9 @@ def newton(
 
 
 def scaled_newton(
-    search: Search,
-    scaled: ScaledPencil,
-    x: Array,
-    lam: float,
-    patience: int,
-    damping: float = 0.0,
-    local: bool = False,
+    search: Search, scaled: ScaledPencil, x: Array, lam: float, patience: int, damping: float = 0.0
 ) -> bool:
-    """The same from a point in the units of `scaled`.
-
-    With `local`, an index where x and w are both zero stays out of the support.
-    """
+    """The same from a point in the units of `scaled`."""
     x = x / x.max()
     lowest, stalled, solved = math.inf, 0, False
     for _ in range(_MAX_DAMPED_STEPS if damping else _MAX_STEPS):
@@ -67,7 +58,7 @@ def scaled_newton(
             break
         if solved and (stalled or error <= 2 * _EPS):
             break
-        support = rates * x > w if local else rates * x >= w
+        support = rates * x > w
         if not (x[support] > 0).any():
             support[x.argmax()] = True
         shift = damping * error * rates

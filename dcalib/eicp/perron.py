@@ -15,6 +15,7 @@ from dcalib.eicp.search import Search
 from dcalib.eicp.storage import is_cooperative
 
 _MAX_STEPS = 25
+_MARGIN = 1e-15
 
 
 def descend_to_perron_root(search: Search, scaled: ScaledPencil) -> bool:
@@ -26,11 +27,13 @@ def descend_to_perron_root(search: Search, scaled: ScaledPencil) -> bool:
     lam = float((-(minus_A @ x) / weights).max())
     solved = scaled.report(search, "perron", x, lam, iterations=0)
     for _ in range(_MAX_STEPS):
-        factors = None if solved else scaled.factor(lam, np.zeros(scaled.n))
+        # A ratio can equal the root long before x is its eigenvector.
+        margin = _MARGIN * scaled.row_sizes(lam).max() + _MARGIN * abs(lam)
+        factors = None if solved else scaled.factor(lam, margin * weights)
         y = None if factors is None else factors.solve(weights * x)
         if y is None or not 0 < y.min() <= y.max() < np.inf:
             # Only at the root does the matrix become singular, or the solution lose its sign.
             return scaled_newton(search, scaled, x, lam, patience=2) or solved
-        lam, x = lam - float((x / y).min()), y / y.max()
+        lam, x = lam + margin - float((x / y).min()), y / y.max()
         solved = scaled.report(search, "perron", x, lam)
     return solved

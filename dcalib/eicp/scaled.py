@@ -42,7 +42,8 @@ class ScaledPencil:
         self.matrices = matrices
         self._diagonals = np.array([M.diagonal() for M in matrices])
         row_sums = np.array([M @ np.ones(self.n) for M in magnitudes])
-        self._off_diagonals = np.maximum(row_sums - np.abs(self._diagonals), 0.0)
+        # A row whose terms all cancel must still stand out from their rounding errors.
+        self._off_diagonals = row_sums - (1 - 1e-10) * np.abs(self._diagonals)
 
     @cached_property
     def system(self) -> DenseSystem | SparseSystem:

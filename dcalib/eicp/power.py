@@ -1,4 +1,4 @@
-"""Short cuts from a point of a long central path. They are cheap, and carry no guarantee."""
+"""A projected power iteration: cheap steps toward a stable eigenpair, with no guarantee."""
 
 from __future__ import annotations
 
@@ -12,8 +12,6 @@ from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Search
 
 _MOMENTUM = 0.5
-#: A vector is peaked if its sum is at most this many times its largest entry.
-_PEAKED = 8.0
 
 
 def power_then_newton(
@@ -40,17 +38,3 @@ def power_then_newton(
         previous, x = previous / top, x / top
     solved = scaled.report(search, "power", x, lam)
     return scaled_newton(search, scaled, x, lam, patience=12, damping=10.0) or solved
-
-
-def grow_from_peak(search: Search, scaled: ScaledPencil, x: Array, lam: float) -> bool:
-    """If `x` is peaked, run Newton's method from its largest entry alone; say if that solved it.
-
-    When a principal submatrix is a long Jordan chain of length k, lam nears its eigenvalue like
-    the k-th root of mu, and x falls off geometrically from the end of the chain. The path would
-    take for ever, but its limit lives on a few entries around the peak.
-    """
-    if x.sum() > _PEAKED * x.max():
-        return False
-    peak = np.zeros(scaled.n)
-    peak[x.argmax()] = 1.0
-    return scaled_newton(search, scaled, peak, lam, patience=5, local=True)
