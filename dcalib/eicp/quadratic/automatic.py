@@ -68,23 +68,24 @@ def solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator) 
 
 
 def _stages(search: Search, x0: Array | None, rng: np.random.Generator) -> Iterator[object]:
+    """Run the stages, cheapest first, and pause after each that may have found an eigenpair."""
     pencil = search.pencil
     if pencil.symmetric and is_reducible(pencil):
         solve_reduced(search, x0, rng, replace=False)
         yield search.best is not None and newton_from(search, search.best.x)
     _stop_if_disproved(search, thorough=False)
-    scaled = ScaledPencil(pencil)
-    yield follow_path(search, x0, rng, scaled=scaled, attempts=1)
-    _stop_if_disproved(search, thorough=True)
+    scaled = ScaledPencil(pencil).without_drift()
+    if pencil.A.diagonal().min() > 0:
+        yield follow_path(search, x0, rng, scaled=scaled, attempts=1)
     if pencil.n <= _SMALL_ORDER:
         yield _enumerate(search)
     for start, end in _copositive_edges(pencil):
         yield _follow_between(search, start, end, rng)
     yield _try_coordinate_vectors(search)
+    _stop_if_disproved(search, thorough=True)
     entries = max(M.size for M in pencil.matrices)
-    for _ in range(
-        max(int(_NEWTON_STARTS * min(1, _ENTRIES_FOR_ALL_STARTS / max(entries, 1))), 10)
-    ):
+    share = _ENTRIES_FOR_ALL_STARTS / max(entries, _ENTRIES_FOR_ALL_STARTS)
+    for _ in range(max(int(share * _NEWTON_STARTS), 10)):
         yield _newton_from_random(search, scaled, rng)
     if _SMALL_ORDER < pencil.n <= MAX_ENUMERATED_ORDER:
         yield _enumerate(search)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,9 @@ from dcalib.eicp.quadratic.pencils import (
 )
 
 _EPS = float(np.finfo(float).eps)
-_MAX_INTERVALS = 100
+_MAX_INTERVALS = 60
+#: An interval is cut no finer than this ratio of its ends: it then likely holds an eigenvalue.
+_FINEST = 1.01
 #: A proof tries linear programs only up to this many entries in one matrix.
 _MAX_PROGRAM_ENTRIES = 10_000
 
@@ -53,7 +55,7 @@ def is_s0(C: Any) -> bool:
     (True, False)
     """
     C = as_matrix(C, "C")
-    if ((C < 0).sum(axis=0) == 0).any():
+    if _has_nonnegative_column(C):
         return True
     upper = C + _rounding(C.shape[0]) * abs(C)
     return not (is_plainly_strictly_copositive(-upper) or _is_separated([upper], [], True))
@@ -112,8 +114,8 @@ def is_cohyperbolic(A: Any, B: Any, C: Any) -> bool | None:
 def proves_no_positive_eigenvalue(pencil: Pencil, poll: Callable[[], Any] | None = None) -> bool:
     """Whether the positive axis can be cut into intervals that provably hold no eigenvalue.
 
-    On an interval, ``P(lam)`` is a nonnegative combination of three fixed matrices. If all three
-    are copositive, or all three negatives are, ``x'w`` cannot vanish. If one ``v >= 0`` has
+    On an interval, ``P(lam)`` is a nonnegative combination of three fixed matrices M. If one
+    diagonal D makes every ``D M`` copositive, ``x'D w`` cannot vanish. If one ``v >= 0`` has
     ``v'M <= 0`` for all three, w cannot be nonnegative. The matrices of finite positive ends must
     pass strictly, and each is first moved by its rounding error in the unfavourable direction.
 
@@ -128,7 +130,9 @@ def proves_no_positive_eigenvalue(pencil: Pencil, poll: Callable[[], Any] | None
             low, high = pending.pop()
             if not _excludes(pencil, low, high, use_program):
                 middle = _split(low, high)
-                if poll is None or not _excludes(pencil, middle, middle, use_program):
+                if poll is None or high < _FINEST * low:
+                    return False
+                if not _excludes(pencil, middle, middle, use_program):
                     return False
                 pending += [(low, middle), (middle, high)]
             if not pending:
@@ -152,13 +156,29 @@ def _excludes(pencil: Pencil, low: float, high: float, use_program: bool) -> boo
         weak.append(_form_and_error(pencil, low, high))
     if not strict:
         return False
-    for side in (1, -1):
-        if all(is_plainly_strictly_copositive(side * M - error) for M, error in strict) and all(
-            _is_copositive(side * M - error) for M, error in weak
-        ):
+    for weights in _row_weights(strict[0][0]):
+        tests = ((is_plainly_strictly_copositive, strict), (_is_copositive, weak))
+        if all(test(_least(weights, *form)) for test, forms in tests for form in forms):
             return True
     strict, weak = ([M + error for M, error in forms] for forms in (strict, weak))
     return _is_separated(strict, weak, use_program)
+
+
+def _row_weights(M: Matrix) -> Iterator[Array]:
+    """Signed powers of two that make the diagonal positive: all of one size, then evened out."""
+    diagonal = M.diagonal()
+    if diagonal.all():
+        yield np.sign(diagonal)
+        exponents = np.frexp(diagonal)[1]
+        if np.ptp(exponents) > 1:
+            yield np.ldexp(np.sign(diagonal), exponents.min() - exponents)
+
+
+def _least(weights: Array, M: Matrix, error: Matrix) -> Matrix:
+    """An entrywise lower bound of the exact matrix behind `M`, with its rows weighted."""
+    with np.errstate(under="raise"):
+        least = M * weights[:, None] - error * abs(weights)[:, None]
+    return sp.csr_array(least) if sp.issparse(least) else least
 
 
 def _form_and_error(pencil: Pencil, s: float, t: float | None = None) -> tuple[Matrix, Matrix]:
@@ -181,6 +201,10 @@ def _is_copositive(M: Matrix) -> bool:
     return bool((M + M.T).min() >= 0) or is_plainly_strictly_copositive(M)
 
 
+def _has_nonnegative_column(M: Matrix) -> bool:
+    return bool(((M < 0).sum(axis=0) == 0).any())
+
+
 def _is_separated(strict: Sequence[Matrix], weak: Sequence[Matrix], use_program: bool) -> bool:
     """Whether a ``v >= 0`` is found with ``v'M < 0`` on `strict` and ``v'M <= 0`` on `weak`."""
 
@@ -191,6 +215,8 @@ def _is_separated(strict: Sequence[Matrix], weak: Sequence[Matrix], use_program:
             and all((v @ M).max() <= 0 for M in weak)
         )
 
+    if any(_has_nonnegative_column(M) for M in strict):
+        return False
     ones = np.ones(strict[0].shape[0])
     return separates(ones) or (use_program and separates(_best_separator([*strict, *weak])))
 
@@ -199,19 +225,20 @@ def _best_separator(matrices: Sequence[Matrix]) -> Array | None:
     """The v of the simplex whose largest product with a nonzero column is least, after scaling."""
     from scipy.optimize import linprog
 
-    columns = sp.vstack([sp.csr_array(M.T) for M in matrices], format="csr")
-    n = columns.shape[1]
-    sizes = abs(columns).max(axis=0).toarray()
-    weights = 1 / np.maximum(sizes, 1e-300)
-    columns = columns @ sp.diags_array(weights)
-    sizes = abs(columns).max(axis=1).toarray()
-    columns = sp.diags_array(1 / np.maximum(sizes, 1e-300)) @ columns
+    columns = sp.vstack([sp.csr_array(M.T) for M in matrices], format="coo")
+    (count, n), magnitudes = columns.shape, np.abs(columns.data)
+    scales, sizes = np.full(n, 1e-300), np.zeros(count)
+    np.maximum.at(scales, columns.col, magnitudes)
+    np.maximum.at(sizes, columns.row, magnitudes / scales[columns.col])
+    entries = columns.data / scales[columns.col] / np.maximum(sizes, 1e-300)[columns.row]
+    used = np.flatnonzero(sizes)
+    places = np.append(columns.row, used), np.append(columns.col, np.full(used.size, n))
     found = linprog(
         np.append(np.zeros(n), 1.0),
-        A_ub=sp.hstack([columns, -(sizes > 0).astype(float)[:, None]]),
-        b_ub=np.zeros(sizes.size),
+        A_ub=sp.coo_array((np.append(entries, -np.ones(used.size)), places), shape=(count, n + 1)),
+        b_ub=np.zeros(count),
         A_eq=np.append(np.ones(n), 0.0)[None],
         b_eq=[1.0],
         bounds=[(0, None)] * n + [(-1, None)],
     )
-    return None if found.x is None else np.maximum(found.x[:n], 0.0) * weights
+    return None if found.x is None else np.maximum(found.x[:n], 0.0) / scales

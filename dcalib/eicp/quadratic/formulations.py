@@ -10,28 +10,25 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dcalib._validation import Array, Matrix, as_vector, check_choice, check_number
-from dcalib.convex.conic import ConicProgram
+from dcalib._validation import Array, as_vector, check_choice, check_number
 from dcalib.core.problem import SubproblemError
 from dcalib.core.result import Status
 from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.pencil import norm_inf
 from dcalib.eicp.quadratic import formulas
 from dcalib.eicp.quadratic.bounds import check_interval, eigenvalue_bounds
-from dcalib.eicp.quadratic.feasible_set import LiftedSet, selectors
+from dcalib.eicp.quadratic.feasible_set import LiftedSet, Window, selectors
 from dcalib.eicp.quadratic.formulas import Point
 from dcalib.eicp.quadratic.pencils import check_sign, quadratic_pencil
 from dcalib.eicp.quadratic.start import lifted, starting_eigenvalue, starting_vector
+from dcalib.eicp.quadratic.subproblem import Quartic, Subproblem
 
 #: The cone solver stores, and factors, the nonzero entries of all three matrices.
 MAX_ENTRIES = 12_000_000
 
-_CONIC_TOL = 1e-10
 #: The least half-width of a local window, relative to the largest that the published rule gives.
 _NARROWEST = 0.05
 _MAX_WIDENINGS = 600
-
-Window = tuple[float, float, float]
 
 
 class LiftedFormulation(EicpFormulation):
@@ -53,6 +50,11 @@ class LiftedFormulation(EicpFormulation):
                 f"the matrices have {entries:,} nonzero entries, and the limit for a lifted "
                 f"formulation is {MAX_ENTRIES:,}; the default method of solve_qeicp has none"
             )
+
+    @property
+    def fallbacks(self) -> int:
+        """How many subproblems of the last run went to Clarabel."""
+        return self._subproblem.fallbacks
 
     def objective(self, x: Array) -> float:
         """The value of :math:`f`, which is zero at a feasible point only if that is a solution."""
@@ -76,6 +78,7 @@ class LiftedFormulation(EicpFormulation):
 
     def begin(self, x0: Any) -> Array:
         """Check a flat point, or take ``starting_point`` for None."""
+        self._subproblem.reset()
         if x0 is None:
             return self.lift(starting_vector(self._pencil))
         return as_vector(x0, "x0, the point (x, y, z, w, lambda),", 4 * self.n + 1)
@@ -95,15 +98,18 @@ class LiftedFormulation(EicpFormulation):
     @abstractmethod
     def _coupling_h_gradient(self, p: Point) -> Point: ...
 
-    def _hessian(self, weights: Point) -> Matrix:
-        """The Hessian of the quadratic part of g, from the diagonal that the coupling adds."""
-        diagonal = np.append(np.repeat(weights[:4], self.n), weights.lam) + self.rho_h
-        return sp.diags_array(diagonal, dtype=float) + self._term_hessian
+    def _quartics(self) -> list[Quartic]:
+        return []
 
     @cached_property
-    def _term_hessian(self) -> Matrix:
+    def _subproblem(self) -> Subproblem:
         pick = selectors(self.n)
-        return (pick.x + pick.w).T @ (pick.x + pick.w) * (0.5 if self._bilinear else 0.0)
+        hessian = (pick.x + pick.w).T @ (pick.x + pick.w) * (0.5 if self._bilinear else 0.0)
+        return Subproblem(self.feasible_set, hessian, self._quartics())
+
+    def _diagonal(self, weights: Point) -> Array:
+        """The diagonal of the Hessian that g has from `rho` and the quadratic coupling terms."""
+        return np.append(np.repeat(weights[:4], self.n), weights.lam) + self.rho_h
 
     def _modulus(self, without_w: float) -> float:
         """A modulus of g from one that ignores w, which the other blocks determine."""
@@ -118,8 +124,9 @@ class DCSOS(LiftedFormulation):
               w = A z + B y + C x, \;\; e^\top x = 1, \;\; e^\top y = \lambda, \;\; x, z, w \ge 0.
 
     The points with value zero are the solutions. A point is flat, in the order
-    :math:`(x, y, z, w, \lambda)`. The decomposition needs no bound and no parameter, and each
-    subproblem is a second-order cone program, built once.
+    :math:`(x, y, z, w, \lambda)`. The decomposition needs no bound and no parameter. Each
+    subproblem is solved by Newton's method on the last active set or, where that fails and past
+    order 500, as a second-order cone program.
 
     Parameters
     ----------
@@ -158,33 +165,23 @@ class DCSOS(LiftedFormulation):
         self.rho_g = self._modulus(1 / 3)
 
     def solve_subproblem(self, slope: Array, start: Array) -> Array:
-        """Solve the cone program."""
-        return self._program.solve(np.append(-slope, np.zeros(4)))[:-4]
+        """Minimise a convex quartic over the polyhedron."""
+        return self._subproblem.solve(slope, start, self._diagonal(Point(0, 2, 2, 0, 0)))
 
     def _coupling_h_gradient(self, p: Point) -> Point:
         return formulas.sos_h_gradient(p)
 
-    @cached_property
-    def _program(self) -> ConicProgram:
-        """Each of the four quadratics that g squares gets a variable that bounds it from above."""
-        n, size = self.n, 4 * self.n + 1
-        x, y, z, _, lam = selectors(n, extra=4)
-        norms = [
-            (sp.vstack([lam, x]), np.zeros(n + 1)),
-            (sp.vstack([lam, y]), np.zeros(n + 1)),
-            (sp.vstack([0 * lam, 2 * lam, y + x, y + z]), np.append(2.0, np.zeros(2 * n + 1))),
-            (sp.vstack([2 * lam, y - x, y - z]), np.append(2.0, np.zeros(2 * n))),
+    def _quartics(self) -> list[Quartic]:
+        """The four squares of ``formulas.sos_g``."""
+        n = self.n
+        x, y, z, _, lam = selectors(n)
+        terms = [
+            ([lam, x], np.zeros(n + 1), 1.0),
+            ([lam, y], np.zeros(n + 1), 1.0),
+            ([0 * lam, 2 * lam, y + x, y + z], np.append(2.0, np.zeros(2 * n + 1)), 1 / 16),
+            ([2 * lam, y - x, y - z], np.append(2.0, np.zeros(2 * n)), 1 / 16),
         ]
-        squares = sp.diags_array([1, 1, 1 / 16, 1 / 16])
-        widen = sp.eye_array(size, size + 4)
-        (E, e), (G, g) = self.feasible_set.equalities, self.feasible_set.inequalities
-        return ConicProgram(
-            sp.block_diag([self._hessian(Point(0, 2, 2, 0, 0)), squares]),
-            (E @ widen, e),
-            (G @ widen, g),
-            [(F, f, size + j) for j, (F, f) in enumerate(norms)],
-            tol=_CONIC_TOL,
-        )
+        return [Quartic(sp.vstack(rows, format="csr"), *rest) for rows, *rest in terms]
 
 
 class Universal(LiftedFormulation):
@@ -256,14 +253,14 @@ class Universal(LiftedFormulation):
     def solve_subproblem(self, slope: Array, start: Array) -> Array:
         """Solve the quadratic program, for the local decomposition on the last tangent's window."""
         if not self._local:
-            return self._program.solve(-slope)
+            return self._solve_within(self._whole, slope, start)
         p = self._tangent or Point.from_flat(start)
         first = formulas.universal_h_gradient(p, self._window(p)[2]).flat()
         for widening in range(_MAX_WIDENINGS):
             window = self._window(p, 4.0**widening)
             change = formulas.universal_h_gradient(p, window[2]).flat() - first
             try:
-                return self._program_on(window).solve(-slope - change)
+                return self._solve_within(window, slope + change, start)
             except SubproblemError:
                 if window == self._whole:
                     raise
@@ -289,11 +286,6 @@ class Universal(LiftedFormulation):
         reach = max(centre + half, math.sqrt(max(p.z.sum(), 0.0)))
         return max(centre - half, near), min(centre + half, far), min(reach, radius)
 
-    @cached_property
-    def _program(self) -> ConicProgram:
-        return self._program_on(self._whole)
-
-    def _program_on(self, window: Window) -> ConicProgram:
-        hessian = self._hessian(formulas.universal_weights(window[2]))
-        region = self.feasible_set
-        return ConicProgram(hessian, region.equalities, region.within(window), tol=_CONIC_TOL)
+    def _solve_within(self, window: Window, slope: Array, start: Array) -> Array:
+        diagonal = self._diagonal(formulas.universal_weights(window[2]))
+        return self._subproblem.solve(slope, start, diagonal, window)

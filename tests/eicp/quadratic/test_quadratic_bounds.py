@@ -161,3 +161,13 @@ def test_proofs_of_no_eigenvalue_are_right_and_frequent():
 )
 def test_no_proof_for_double_roots_or_extreme_sizes(a, b, c):
     assert not proves_no_positive_eigenvalue(Pencil.from_user([[a]], [[b]], [[c]]), lambda: None)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_proof_does_not_depend_on_the_signs_and_sizes_of_the_rows(sparse):
+    rng = np.random.default_rng(0)
+    rows = rng.choice([-1, 1], (30, 1)) * 10 ** rng.uniform(-6, 6, (30, 1))
+    matrices = rows * (np.eye(30) + rng.normal(0, 0.01, (3, 30, 30)))
+    assert proves_no_positive_eigenvalue(
+        Pencil(*(sp.csr_array(M) if sparse else M for M in matrices))
+    )

@@ -1,8 +1,11 @@
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
 
 import dcalib
 from dcalib.core.methods import METHODS
@@ -16,6 +19,7 @@ from dcalib.eicp.quadratic import (
     published_stop,
     solution_bounds,
     starting_point,
+    subproblem,
 )
 from dcalib.eicp.quadratic.formulas import Point
 
@@ -56,7 +60,7 @@ def test_subgradient_of_the_min_term_at_a_tie():
 
 @pytest.mark.parametrize("term", TERMS)
 @pytest.mark.parametrize("kind, sign", [(DCSOS, None), (Universal, 1), (Universal, -1)])
-def test_subproblem_agrees_with_the_printed_model_in_cvxpy(kind, sign, term):
+def test_subproblem_agrees_with_the_printed_model_in_cvxpy(kind, sign, term, monkeypatch):
     import cvxpy as cp
 
     A, B, C = rand_quadratic(1, 4)
@@ -79,6 +83,25 @@ def test_subproblem_agrees_with_the_printed_model_in_cvxpy(kind, sign, term):
         rules += [low <= u, u <= high, sign * y >= 0, cp.sum(z) <= p**2]
     cp.Problem(cp.Minimize(g - slope @ u), rules).solve(cp.CLARABEL)
     assert problem.solve_subproblem(slope, start) == pytest.approx(u.value, abs=2e-3)
+    assert problem.fallbacks == 0
+    monkeypatch.setattr(subproblem, "_MAX_NEWTON_ORDER", 0)
+    assert problem.solve_subproblem(slope, start) == pytest.approx(u.value, abs=2e-3)
+    assert problem.fallbacks == 1
+
+
+@given(st.integers(0, 10**6), st.integers(1, 5), st.sampled_from(TERMS), st.sampled_from([1, -1]))
+def test_newton_is_feasible_and_no_worse_than_clarabel_for_any_slope(seed, n, term, sign):
+    rng = np.random.default_rng(seed)
+    matrices, (slope, start) = rand_quadratic(1, n, seed=seed), rng.normal(0, 30, (2, 4 * n + 1))
+    slope[3 * n : 4 * n] = -rng.random(n)
+    kind = (DCSOS, Universal)[seed % 2]
+    problem = kind(*matrices, sign=sign, term=term, rho=0.1)
+    own = problem.solve_subproblem(slope, start)
+    with mock.patch.object(subproblem, "_MAX_NEWTON_ORDER", 0):
+        peer = problem.solve_subproblem(slope, start)
+    g = g_of(kind, term, max(map(abs, eigenvalue_bounds(*matrices))))
+    assert problem.feasible_set.contains(own)
+    assert g(own) - slope @ own == pytest.approx(g(peer) - slope @ peer, rel=1e-6, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +131,8 @@ def test_dca_descends_by_the_stated_modulus(kind, options, m, term):
     history = dcalib.minimize(problem, None, "dca", tol=0, max_iter=12).history
     drops = -np.diff(history["fun"][1:])
     assert drops.size == 11
-    assert (drops >= problem.rho_g / 2 * history["step"][2:] ** 2 - 1e-8).all()
+    assert (drops >= problem.rho_g / 2 * history["step"][2:] ** 2 - 1e-10).all()
+    assert problem.fallbacks <= 1
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -129,9 +153,9 @@ def test_local_decomposition_outruns_the_global_one():
 
 
 def test_an_empty_window_is_widened_and_an_end_does_not_freeze():
-    problem = Universal([[1]], [[0]], [[-100]], local=True, bounds=(0, 12))
-    result = dcalib.minimize(problem, [1, 0, 0, -100, 0], "dca", tol=0, max_iter=2)
-    assert result.status == "max_iter" and problem.eigenvalue(result.x) > 0.1
+    problem = Universal([[1]], [[1]], [[-110]], local=True, bounds=(0, 12))
+    result = dcalib.minimize(problem, [1, 0, 0, -110, 0], "bdca")
+    assert problem.eigenvalue(result.x) == pytest.approx(10, abs=1e-4)
 
 
 def test_an_empty_feasible_set_is_reported():
@@ -159,9 +183,7 @@ def test_sparse_input_and_pickling_give_the_same_run():
     problem = DCSOS(*map(sp.csr_array, matrices))
     runs = [dcalib.minimize(p, None, "dca", max_iter=3).x for p in (DCSOS(*matrices), problem)]
     runs.append(dcalib.minimize(pickle.loads(pickle.dumps(problem)), None, "dca", max_iter=3).x)
-    assert runs[1] == pytest.approx(runs[0], abs=1e-6) and runs[2] == pytest.approx(
-        runs[0], abs=1e-6
-    )
+    assert runs[1] == pytest.approx(runs[0], abs=1e-10) and np.array_equal(runs[1], runs[2])
 
 
 def test_bad_input_is_named(monkeypatch):
