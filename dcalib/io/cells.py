@@ -12,7 +12,7 @@ from dcalib._validation import Array
 
 _MANTISSA = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)"
 _PLAIN = re.compile(rf"{_MANTISSA}(?:[ed][+-]?\d+)?|[+-]?(?:inf(?:inity)?|nan)", re.I | re.A)
-_BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})", re.A)  # Fortran drops the E of E-100
+_BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d+)([+-]\d{3})", re.A)  # Fortran drops the E of E-100
 _TRUTH = {"true": 1.0, "false": 0.0}
 _UNDECIDED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction or a thousand
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2})([.,' \xa0\u202f\u2009’])(\d{3}(?:\2\d{3})*)([.,]\d*)?")

@@ -16,6 +16,8 @@ from dcalib.io.cells import Row, is_number, quote
 _MEANT_AS_NUMBER = re.compile(r"[\W_]*\d|#[A-Z#]|(?:n/?a|<na>|null|none|missing|[-?.])$", re.I)
 _INDEX_NAME = re.compile(r"unnamed: 0|index", re.I)
 _TOTAL = re.compile(r"(?:grand )?totals?|sum", re.I)
+_TRIPLET_NAMES = re.compile(r"(?:rows?\tcol(?:umn)?s?|i\tj(?!\tk$)|source\ttarget)\t[^\t]+", re.I)
+_FRACTION = re.compile(r"(?<!\S)[+-]?\d+[.,]\d+(?!\S)")
 _WHOLE = re.compile(r"[+-]?\d+")
 
 
@@ -31,6 +33,8 @@ def strip_labels(rows: list[Row], header: bool | None, index: bool | None) -> li
         raise ValueError(f"line {rows[0].line}: the column {quote(names.cells[-1])} has no values")
     rows = [_trimmed(row) if row.width != width else row for row in rows]
     names = names and _trimmed(names)
+    if names and header is None:
+        _check_header(names, width)
     while not any(row.first for row in rows):  # a margin of empty columns
         rows = [row.without_first() for row in rows]
         names = names.without_first() if names and not names.first else names
@@ -48,6 +52,21 @@ def strip_labels(rows: list[Row], header: bool | None, index: bool | None) -> li
         while rows[0].width > 1 and _are_words([row.first for row in rows]):
             rows = [row.without_first() for row in rows]
     return rows
+
+
+def _check_header(names: Row, width: int) -> None:
+    """Refuse a line of words that may be a value, or that announces a list of entries."""
+    if width == 1 and _FRACTION.search(names.text):
+        raise ValueError(
+            f"line {names.line}: {quote(names.text)} may be a title or a mistyped value; "
+            "mend it, or pass header=True (--header on the command line) for a title"
+        )
+    if _TRIPLET_NAMES.fullmatch("\t".join(names.cells).strip()):
+        raise ValueError(
+            f"line {names.line}: a list of row, column and value leaves the size and the first "
+            "index open; save it as a Matrix Market file, or pass header=True (--header on the "
+            "command line) if the table itself is the matrix"
+        )
 
 
 def _check_rectangle(rows: list[Row], names: Row | None) -> None:

@@ -34,7 +34,11 @@ def parse_table(text: str, decimal: str | None, header: bool | None, index: bool
     rows = [row for row in rows if row.text.strip()]
     if not rows:
         raise ValueError("the file holds no numbers")
-    return parse_rows(strip_labels(rows, header, index), decimal, semicolons=delimiter == ";")
+    rows = strip_labels(rows, header, index)
+    # Programs write "" for a missing value in a single column, to tell it from a blank line.
+    if rows[0].width == 1 and (gap := next((n for n, s in lines[1:] if s.strip() == '""'), None)):
+        raise ValueError(f"line {gap}: the value is missing")
+    return parse_rows(rows, decimal, semicolons=delimiter == ";")
 
 
 def _content_lines(text: str) -> list[_Line]:
@@ -91,15 +95,16 @@ def _find_delimiter(lines: list[_Line], decimal: str | None) -> str:
             # The first cell may be a label, but not numbers that this delimiter failed to part.
             if len(cells) > 1 and (is_number(cells[0]) or not _all_digits(cells[0])):
                 numbers = [is_number(cell) for cell in cells[1:]]
-                spaced = delimiter != ";" and any(" " in cell for cell in cells[1:])
+                spaced = delimiter == "," and any(" " in cell for cell in cells[1:])
                 whole += all(numbers) and not spaced
                 partly += any(numbers) or is_number(cells[0])
         return whole, partly
 
     candidates = [d for d in _DELIMITERS if d != decimal or any('"' in s for _, s in sample)]
     best = max(candidates, key=score)
-    if 2 * score(best)[1] < len(sample) and is_number(sample[-1][1].strip()):
-        return "\t"  # a single column, under a title of several words
+    last = sample[-1][1].strip() if sample else ""
+    if 2 * score(best)[1] < len(sample) and is_number(last.rstrip(",;")):
+        return last[-1] if last[-1] in ",;" else "\t"  # a single column, perhaps under a title
     return best
 
 

@@ -112,6 +112,9 @@ def test_integers_truth_values_and_series_from_pandas(read):
         ("1.234\t2\n3\t4\n", [[1.234, 2], [3, 4]]),
         ("load in kN\n0\n1.5\n", [[0], [1.5]]),
         ("a,1,2\nb,3,4\n", [[1, 2], [3, 4]]),
+        ("i,j,k\n1,0,0\n", [[1, 0, 0]]),
+        ("load,\n0.5,\n1.5,\n", [[0.5], [1.5]]),
+        ("1 250\t2\n3 000\t4\n", [[1250, 2], [3000, 4]]),
     ],
 )
 def test_data_is_not_taken_for_labels(read, text, expected):
@@ -128,6 +131,8 @@ def test_data_is_not_taken_for_labels(read, text, expected):
         ("0\n0.5\n1.5\n", "header", {True: [[0.5], [1.5]], False: [[0], [0.5], [1.5]]}),
         ("0,1\n2.0,3.0\n", "header", {True: [[2, 3]], False: [[0, 1], [2, 3]]}),
         (",2,3\n4,5,6\n7,8,9\n", "header", {True: [[5, 6], [8, 9]]}),
+        ("about 0.5\n1.5\n2.5\n", "header", {True: [[1.5], [2.5]]}),
+        ("row,col,value\n2,2,5\n1,1,6\n", "header", {True: [[2, 2, 5], [1, 1, 6]]}),
         ("0,2,3\n1,4,5\n", "index", {True: [[2, 3], [4, 5]], False: [[0, 2, 3], [1, 4, 5]]}),
     ],
 )
@@ -164,6 +169,8 @@ def test_a_bad_cell_anywhere_is_an_error_with_its_line(read, fault, delimiter, n
         (",a,Total\na,1,1\nTotal,1,1\n", "line 3 holds totals"),
         (",b,a\na,1,2\nb,3,4\n", "line 1: .* another order"),
         ("1,x,y\n1,2,3\n4,5,6\n", "line 1: 'x'"),
+        ('load\n0.5\n""\n1.5\n', "line 3: the value is missing"),
+        ("10.5-100\n20.5-200\n", "line 1: '10.5-100'"),
         ("just words\n", "no numbers"),
         ("# nothing\n", "no numbers"),
         ("# name: A\n# type: matrix\n1 2\n", "Octave"),
