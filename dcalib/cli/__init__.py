@@ -10,7 +10,7 @@ from dcalib.cli.parser import build_parser
 
 __all__ = ["main"]
 
-SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return SOLVED if args.run(args) else NOT_SOLVED
     except KeyboardInterrupt:  # while reading or writing: the solvers catch their own
-        return _fail("interrupted", INTERRUPTED)
+        return _fail("interrupted", NOT_SOLVED)
     except OSError as error:
         if error.filename is None:
             return _fail(str(error), BAD_INPUT)

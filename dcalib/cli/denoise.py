@@ -14,10 +14,13 @@ from dcalib._validation import Array, as_array
 from dcalib.cli import figures
 from dcalib.cli.inputs import given, read_array, read_start, shows_progress
 from dcalib.cli.outputs import ARRAY_SUFFIXES, RESULT_SUFFIXES, check_outputs, deliver, suffix
+from dcalib.convex.tv import differences, magnitudes
+from dcalib.core.methods import InDCA, as_method
 from dcalib.io.images import Picture, holds_picture, read_picture
 from dcalib.io.limits import describe
 from dcalib.io.source import open_source
 
+_MEDIAN_OF_NORMAL = 0.6745  # of |z|, for a standard normal z
 _LEAST_NOISE = 1 / 255  # of the range: below this, the estimate would make mu needlessly huge
 
 
@@ -38,7 +41,11 @@ def run(args: Namespace) -> bool:
 
     options = given(args, "mu", "penalty", "a", "method", "tol", "max_iter", "time_limit")
     if args.mu is None:
-        options = _settings(noisy, 1.0 if picture else float(np.ptp(noisy)) or 1.0) | options
+        # The defaults of denoise suit a range of 1; these are the same in the units of the data.
+        span = 1.0 if picture else float(np.ptp(noisy)) or 1.0
+        options = {"mu": _estimate_mu(noisy, span), "a": 6 / span} | options
+        if isinstance(as_method(args.method or "rindca"), InDCA):
+            options["rho"] = 1 / span
     if args.start is not None:
         start = _picture(args.start)
         x0 = start.values if start else read_start(args)
@@ -99,11 +106,20 @@ def _check_format(path: str, noisy: Array) -> None:
         raise ValueError(f"{path}: a colour picture is no table; write .png or .npy")
 
 
-def _settings(noisy: Array, span: float) -> dict[str, float]:
-    """Choose mu and a as ``denoise`` advises for a range of 1, and convert them to the data's.
+def _estimate_mu(noisy: Array, span: float) -> float:
+    """Return the weight that makes the answer the likeliest picture, under a simple model.
 
-    Most neighbours differ by noise alone, so the median difference gives its standard deviation.
+    With Gaussian noise and exponentially distributed jumps, mu is proportional to the mean jump
+    over the noise's variance. A blurred copy shows the jumps; the finest detail is mostly noise.
     """
-    steps = np.diff(noisy, axis=int(np.argmax(noisy.shape[:2]))) / span
-    deviation = np.median(np.abs(steps)) / (0.6745 * np.sqrt(2)) if steps.size else 0.0
-    return {"mu": 0.08 / max(float(deviation), _LEAST_NOISE) ** 2 / span, "a": 6 / span}
+    from scipy.ndimage import gaussian_filter
+
+    values = noisy / span
+    axes = [axis for axis, length in enumerate(values.shape[:2]) if length > 1]
+    detail = values
+    for axis in axes:
+        detail = np.diff(detail, axis=axis) / np.sqrt(2)
+    noise = max(np.median(np.abs(detail)) / _MEDIAN_OF_NORMAL, _LEAST_NOISE)
+    jump = magnitudes(differences(gaussian_filter(values, 1.5, axes=axes))).mean()
+    channels = values.shape[2] if values.ndim == 3 else 1
+    return float(2 * max(jump / channels, noise / 20) / noise**2 / span)

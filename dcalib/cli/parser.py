@@ -113,7 +113,11 @@ def _denoise(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solver").add_argument
     add("--mu", type=float, help="the data's weight; less smooths more (default: from the noise)")
     add("--penalty", choices=("rat", "log", "atan", "exp"), help="on a jump (default rat)")
-    add("--a", type=float, help="jumps well above 1/A count as edges (default 6)")
+    add(
+        "--a",
+        type=float,
+        help="jumps well above 1/A are edges (default 6, or 6/range without --mu)",
+    )
     add("--method", type=str.lower, choices=tuple(METHODS), metavar="NAME", help=_methods("rindca"))
     add("--tol", type=float, help="the tolerance of the stopping rule")
     _run_options(add, "a saved result, or a picture or signal")
