@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import aslinearoperator
 
 import dcalib
 from benchmarks.harness import Bench, timed
@@ -128,8 +129,10 @@ def copositivity(bench: Bench) -> None:
     )
 
 
-def trust_region(n: int, norm: float) -> TrustRegion:
-    return TrustRegion(*random_trust_region(n, norm, seed=n), norm=norm, margin=0.01)
+def trust_region(n: int, norm: float, full: bool = False) -> TrustRegion:
+    """With `full` the matrix hides in an operator, so that every product reads all of it."""
+    Q, q, radius = random_trust_region(n, norm, seed=n)
+    return TrustRegion(aslinearoperator(Q) if full else Q, q, radius, norm=norm, margin=0.01)
 
 
 def point_inside(problem: TrustRegion, norm: float, seed: int) -> np.ndarray:
@@ -146,8 +149,8 @@ def trust_regions(bench: Bench) -> None:
     rows, values = [], []
     for name, norm in NORMS.items():
 
-        def measure(n: int, norm: float = norm) -> list[dict]:
-            problem = trust_region(n, norm)
+        def measure(n: int, norm: float = norm, full: bool = False) -> list[dict]:
+            problem = trust_region(n, norm, full)
             points = (point_inside(problem, norm, seed) for seed in range(starts))
             return [race(problem, x0, 20, small_step) for x0 in points]
 
@@ -156,6 +159,8 @@ def trust_regions(bench: Bench) -> None:
         races = [r for case in cases for r in case]
         pooled = {key: summary(races)[key] for key in ("time ratio", "boosted")}
         rows.append({"norm": name, "n": "all", **pooled})
+        (full,) = bench.cases(f"{name} full", sizes[:1], lambda n: measure(n, full=True))
+        rows.append({"norm": name, "n": f"{sizes[0]}, full", **summary(full)})
         rows.append(
             {"norm": name, "n": "published", **dict(zip(pooled, published[name], strict=True))}
         )
@@ -164,7 +169,9 @@ def trust_regions(bench: Bench) -> None:
         "constrained-trust-region",
         rows,
         note=f"One dense random problem per size, {starts} starts each (published: 100), until "
-        f"the relative step is below 1e-8. BDCA's objective was {'; '.join(values)}. " + SETTINGS,
+        "the relative step is below 1e-8. A product reads only the columns of the coordinates that "
+        "move, except in the rows marked full. "
+        f"BDCA's objective was {'; '.join(values)}. {SETTINGS}",
     )
 
 
@@ -183,11 +190,11 @@ def linear_rate(bench: Bench) -> None:
 
             r = dcalib.minimize(problem, x0, method, tol=0, max_iter=MAX_ITER, callback=record)
             limit = dcalib.minimize(problem, r, "dca", tol=1e-14, max_iter=MAX_ITER).x
-            middle, last = (np.linalg.norm(path[k] - limit) for k in (r.nit // 2, -1))
-            row[f"{label}, k-th root"] = f"{last ** (1 / r.nit):.4f}"
-            row[f"{label}, second half"] = (
-                f"{(last / middle) ** (1 / (r.nit - 1 - r.nit // 2)):.4f}"
-            )
+            errors = np.linalg.norm(np.array([x0, *path]) - limit, axis=1)
+            k = np.flatnonzero(errors > 1e-12)[-1]  # a run that ends on a vertex gets there exactly
+            late = (errors[k] / errors[k // 2]) ** (1 / (k - k // 2))
+            row[f"{label}, k-th root"] = f"{errors[k] ** (1 / k):.4f}"
+            row[f"{label}, second half"] = f"{late:.4f}"
         row["σ / (σ + ρ)"] = f"{problem.sigma / (problem.sigma + problem.rho_h):.4f}"
         return row | {"published": "0.9996"}
 
@@ -195,9 +202,9 @@ def linear_rate(bench: Bench) -> None:
         "constrained-rate",
         bench.cases("rate", NORMS, measure),
         note=f"The linear rate on one trust region of each kind with n = {n}: the k-th root of the "
-        "distance to the limit at the last iteration, and the mean factor by which that distance "
-        "fell per iteration in the second half of the run. The last two columns are the estimate "
-        "drawn from the convergence proof, here and as published.",
+        "distance to the limit at the last iteration k at which that is not zero, and the mean "
+        "factor by which it fell per iteration from k/2 to k. The last two columns are the "
+        "estimate drawn from the convergence proof, here and as published.",
     )
 
 

@@ -20,19 +20,19 @@ class ProjectedProblem(Problem):
     r"""A DC program with :math:`g(x) = \tfrac{\rho_g}{2} \|x\|^2 + \langle c, x \rangle`.
 
     Its subproblem is the projection of :math:`(\text{slope} - c) / \rho_g`, and its objective
-    needs the product of one `matrix` with the point.
+    needs the product of one matrix with the point, which `tracker` keeps.
     """
 
-    def __init__(self, matrix: Any, rho_g: float, linear: Array, feasible_set: Any) -> None:
+    def __init__(self, tracker: Tracker, rho_g: float, linear: Array, feasible_set: Any) -> None:
         usable = hasattr(feasible_set, "project") and not isinstance(feasible_set, type)
         if feasible_set is not None and not usable:
             raise TypeError(
                 "feasible_set must be a set such as Orthant(), Box(0, 1) or Simplex() from "
                 f"dcalib.convex, not {feasible_set!r:.60}"
             )
-        self.n = matrix.shape[1]
+        self.n = linear.size
         self.rho_g, self.feasible_set = rho_g, feasible_set
-        self._region, self._linear, self._tracker = feasible_set, linear, Tracker(matrix)
+        self._region, self._linear, self._tracker = feasible_set, linear, tracker
         self._too_far, self._reach = np.inf, _reach(feasible_set)
         # In a tiny set every step is short, so the tolerance shrinks with it.
         self.default_tol *= min(self._reach, 1.0) or 1.0

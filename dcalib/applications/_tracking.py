@@ -28,6 +28,38 @@ class _Known:
     drift: float = 0.0
 
 
+class _DenseProduct:
+    """Multiplies by a large array with contiguous columns, reading as little of it as it can.
+
+    Near a solution most entries rest on their bounds, and much the same few keep moving. Their
+    columns are kept side by side.
+    """
+
+    def __init__(self, matrix: Array, symmetric: bool) -> None:
+        self._matrix, self._symmetric = matrix, symmetric
+        self._empty(0)
+
+    def __call__(self, x: Array) -> Array:
+        from scipy.linalg.blas import dsymv
+
+        moving = np.flatnonzero(x != 0)
+        if moving.size > _GATHER_DENSITY * x.size:
+            return dsymv(1.0, self._matrix, x) if self._symmetric else self._matrix @ x
+        new, room = moving[~self._is_held[moving]], 2 * moving.size + 8
+        if self._held.size + new.size > min(room, len(self._columns)):
+            self._empty(room)
+            new = moving
+        if new.size:
+            self._columns[self._held.size :][: new.size] = self._matrix.T[new]
+            self._held, self._is_held[new] = np.append(self._held, new), True
+        return x[self._held] @ self._columns[: self._held.size]
+
+    def _empty(self, room: int) -> None:
+        rows, columns = self._matrix.shape
+        self._columns, self._held = np.empty((room, rows)), np.zeros(0, dtype=int)
+        self._is_held = np.zeros(columns, dtype=bool)
+
+
 class Tracker:
     r"""Knows :math:`M x` at the last few points of a run.
 
@@ -36,9 +68,8 @@ class Tracker:
     :math:`M d = M z - M x` would multiply the error of :math:`M x` by :math:`t` at every step.
     """
 
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
-        self._gathers = isinstance(matrix, np.ndarray) and matrix.size >= _GATHER_SIZE
+    def __init__(self, matrix: Any, symmetric: bool = False) -> None:
+        self._matrix, self._symmetric = matrix, symmetric
         self.forget()
 
     def forget(self) -> None:
@@ -46,7 +77,8 @@ class Tracker:
         self._known: deque[_Known] = deque(maxlen=4)
         self._last_step: tuple[_Known, _Known, Array, bool] | None = None
         self._expected: tuple[Array, _Known] | None = None
-        self._columns: tuple[bytes, Array] | None = None
+        large = isinstance(self._matrix, np.ndarray) and self._matrix.size >= _GATHER_SIZE
+        self._dense = _DenseProduct(self._matrix, self._symmetric) if large else None
 
     def image(self, x: Array) -> Array:
         """The product with `x`."""
@@ -100,14 +132,7 @@ class Tracker:
         return known
 
     def _multiply(self, x: Array) -> Array:
-        if self._gathers:
-            # Near a solution most entries rest on their bounds, and the same few keep moving.
-            moving = np.flatnonzero(x != 0)
-            if moving.size <= _GATHER_DENSITY * x.size:
-                if self._columns is None or self._columns[0] != moving.tobytes():
-                    self._columns = moving.tobytes(), self._matrix.T[moving]
-                return x[moving] @ self._columns[1]
-        return np.array(self._matrix @ x, dtype=float)
+        return self._dense(x) if self._dense else np.array(self._matrix @ x, dtype=float)
 
 
 class TrackedRay(Ray):

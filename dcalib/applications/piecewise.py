@@ -8,7 +8,7 @@ import numpy as np
 
 from dcalib._validation import Array, as_array
 from dcalib.applications._projected import ProjectedProblem
-from dcalib.applications._tracking import TrackedRay
+from dcalib.applications._tracking import TrackedRay, Tracker
 from dcalib.core.problem import Ray
 
 
@@ -59,7 +59,7 @@ class PiecewiseQuadratic(ProjectedProblem):
         spread = np.asfortranarray(self.centers - mean)
         self._offsets = (spread * (spread / 2 + mean)).sum(axis=1)
         self.rho_h = m - 1.0
-        super().__init__(spread, float(m), -self._total, feasible_set)
+        super().__init__(Tracker(spread), float(m), -self._total, feasible_set)
 
     def nearest(self, x: Any) -> int:
         """The index of the centre nearest to `x`."""

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from dcalib._validation import Array, as_matrix, as_vector, check_number
 from dcalib.applications._projected import ProjectedProblem
-from dcalib.applications._tracking import TrackedRay
+from dcalib.applications._tracking import TrackedRay, Tracker
 from dcalib.convex.sets import Simplex
 from dcalib.core.problem import Ray
 
@@ -111,7 +111,7 @@ class QuadraticProgram(ProjectedProblem):
             raise ValueError("margin must be positive, as Q has no positive eigenvalue")
         self.rho_h = self.sigma - top
         self._curves_down = lowest < -_LANCZOS_TOL * size
-        super().__init__(self.Q, self.sigma, self.q, feasible_set)
+        super().__init__(Tracker(self.Q, symmetric=True), self.sigma, self.q, feasible_set)
 
     def objective(self, x: Array) -> float:
         x = self._vector(x)

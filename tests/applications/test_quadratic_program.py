@@ -5,6 +5,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import dcalib
 from dcalib.applications import PiecewiseQuadratic, QuadraticProgram, TrustRegion
+from dcalib.applications._tracking import Tracker
 from dcalib.applications.quadratic_program import extreme_eigenvalues
 from dcalib.convex import Box, L1Ball, Orthant, Polyhedron, Simplex
 from dcalib.datasets import horn_matrix, q_matrix, random_piecewise, random_trust_region
@@ -114,6 +115,17 @@ def test_every_form_of_the_matrix_gives_the_same_run(norm):
         assert r.x == pytest.approx(runs[-1].x, abs=1e-10)
         assert np.linalg.norm(r.x, norm) == pytest.approx(radius)
     assert np.array_equal(dcalib.minimize(problems[0]).x, dcalib.minimize(problems[0]).x)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_kept_columns_give_the_plain_product_as_the_support_wanders(symmetric):
+    rng = np.random.default_rng(4)
+    A = np.asfortranarray(random_trust_region(400)[0][: 400 if symmetric else 300])
+    tracker, support = Tracker(A, symmetric), rng.permutation(400)
+    for size in [0, 5, 6, 12, 19, 70, 60, 400, 61, 30, 3, 0, 80, 81]:
+        x, support = np.zeros(400), np.roll(support, 2)
+        x[support[:size]] = rng.standard_normal(size)
+        assert tracker.image(x) == pytest.approx(A @ x, abs=1e-12)
 
 
 @pytest.mark.parametrize("zero_sum", [False, True])
