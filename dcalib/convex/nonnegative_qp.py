@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import LinAlgError
 
@@ -24,7 +26,7 @@ class NonnegativeQP:
 
     :math:`M` is `matrix`, a symmetric ``ndarray`` or ``csr_array``, plus `shift` times the
     identity. ``LinAlgError`` is raised on meeting a principal submatrix that is not positive
-    definite.
+    definite. `check` is called before each factorisation, and may raise to end a long solve.
 
     Examples
     --------
@@ -32,7 +34,14 @@ class NonnegativeQP:
     array([2., 0.])
     """
 
-    def __init__(self, matrix: Matrix, order: Index | None = None, shift: float = 0.0) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        order: Index | None = None,
+        shift: float = 0.0,
+        check: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._check = check
         self.faces = Faces(matrix, order)
         self._shift = np.full(matrix.shape[0], shift)
         self._diagonal = matrix.diagonal() + shift
@@ -71,6 +80,7 @@ class NonnegativeQP:
     def _pivot(self, c: Array, free: Mask, tol: float) -> tuple[Array, bool]:
         for _ in range(_MAX_PIVOTS):
             if self._cached is None or not np.array_equal(free, self._cached[0]):
+                self._check()
                 self._cached = free, self.faces.factor(free, self._shift)
             u = self._cached[1](c)
             scaled = self._root * u
@@ -90,6 +100,7 @@ class NonnegativeQP:
         u, v = 1 / self._root, self._root.copy()
         free = c > 0
         for _ in range(_MAX_INTERIOR_STEPS):
+            self._check()
             solve = self.faces.factor(diagonal=self._shift + v / u)
             gradient = self.faces.matrix @ u + self._shift * u - c
             du = solve(-gradient)

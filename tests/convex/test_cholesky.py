@@ -1,9 +1,11 @@
+import functools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError
 
-from dcalib.convex.cholesky import Faces
+from dcalib.convex.cholesky import Faces, band_order, factorization_work
 
 N = 400
 
@@ -33,3 +35,15 @@ def test_tells_definite_from_indefinite(kind):
     faces.factor(diagonal=np.full(N, 1e-9))
     with pytest.raises(LinAlgError):
         faces.factor(diagonal=np.full(N, -1e-9))
+
+
+def test_the_work_estimate_ranks_meshes_and_sees_through_a_hub():
+    def grid(side, dimensions):
+        line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+        return sp.csr_array(functools.reduce(sp.kronsum, [line] * dimensions))
+
+    def work(M):
+        return factorization_work(M, band_order(M)) / M.nnz
+
+    assert work(grid(4096, 1)) < work(grid(64, 2)) / 2 < work(grid(16, 3)) / 8
+    assert work(example("star")) < 2 * work(example("path"))

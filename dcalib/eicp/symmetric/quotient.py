@@ -118,11 +118,11 @@ class Quotient:
         """The product of B with a vector."""
         return x if self._times_b is None else self._times_b(x)
 
-    def program(self, sigma: float, extra: float) -> NonnegativeQP:
+    def program(self, sigma: float, extra: float, search: Search) -> NonnegativeQP:
         """The nonnegative quadratic programs with the matrix ``sigma B - A + extra I``."""
         if self.B is None:
-            return NonnegativeQP(-self.A, self.order, sigma + extra)
-        return NonnegativeQP(sigma * self.B - self.A, self.order, extra)
+            return NonnegativeQP(-self.A, self.order, sigma + extra, search.check_limits)
+        return NonnegativeQP(sigma * self.B - self.A, self.order, extra, search.check_limits)
 
     def never_exceeds(self, point: Point) -> bool:
         """Whether Gershgorin's bound on the positive couplings proves `point` a highest one."""

@@ -36,7 +36,7 @@ class ShiftInvert:
         slope = np.where(point.x > 0, point.w, np.minimum(point.w, 0.0))
         self._delta = float(np.linalg.norm(slope) / np.linalg.norm(point.x))
         self._last_good = 0.0
-        #: Whether the error is below the target and the quotient has stopped rising.
+        #: Whether the error is below the target and, where B is soft, the quotient is level.
         self.settled = False
         #: Whether the last round had to raise delta, so that convergence is not quadratic yet.
         self.resisted = False
@@ -47,12 +47,9 @@ class ShiftInvert:
         """Raise delta until the factorisations succeed, and take the steps of that shift."""
         delta = max(self._delta, 8 * point.noise, 1e-100)
         for raises in range(_MAX_RAISES):
-            self._search.check_limits()
             self.resisted = raises > 0
             try:
-                point, self._delta, self.settled = _iterate(
-                    self._quotient, point, delta, self._target, self.resisted and self.setbacks >= 2
-                )
+                point, self._delta, self.settled = self._iterate(point, delta)
             except LinAlgError:
                 if self._last_good > 2 * delta:
                     delta = max(math.sqrt(delta * self._last_good), 2 * delta)
@@ -64,49 +61,48 @@ class ShiftInvert:
         self.setbacks += self.resisted
         return point
 
-
-def _iterate(
-    quotient: Quotient, point: Point, delta: float, target: float, boost: bool
-) -> tuple[Point, float, bool]:
-    """Steps with one matrix, while they pay: the point, the next delta, and whether to stop."""
-    definite = quotient.definite
-    sigma, extra = (point.value + delta, 0.0) if definite else (point.value, delta)
-    program = quotient.program(sigma, extra)
-    # A Jacobi step predicts the support well unless B is stiff.
-    free = program.guess_support(point.x, point.w) if quotient.B is None else point.x > 0
-    distance, stride = math.inf, 1.0
-    for step in range(_STEPS_PER_SHIFT):
-        pull = (sigma - point.value) * point.bx + extra * point.x - (stride - 1) * point.w
-        try:
-            u = program.solve(pull, free, 0.0 if quotient.B is not None else 1e-3 * point.error)
-        except LinAlgError:
-            if step == 0:
-                raise
-            break
-        if not 0 < u.max() < math.inf:
-            raise LinAlgError("the matrix is singular")
-        before, point, free = point, quotient.at(u), None
-        if not point.value >= before.value - 8 * max(point.noise, before.noise):
-            if step == 0:
-                raise LinAlgError("the matrix is too close to singular")
-            point = before
-            if stride == 1:
+    def _iterate(self, point: Point, delta: float) -> tuple[Point, float, bool]:
+        """Steps with one matrix, while they pay: the point, the next delta, and whether to stop."""
+        quotient, target, definite = self._quotient, self._target, self._quotient.definite
+        boost = self.resisted and self.setbacks >= 2
+        sigma, extra = (point.value + delta, 0.0) if definite else (point.value, delta)
+        program = quotient.program(sigma, extra, self._search)
+        # A Jacobi step predicts the support well unless B is stiff.
+        free = program.guess_support(point.x, point.w) if quotient.B is None else point.x > 0
+        distance, stride = math.inf, 1.0
+        for step in range(_STEPS_PER_SHIFT):
+            pull = (sigma - point.value) * point.bx + extra * point.x - (stride - 1) * point.w
+            try:
+                u = program.solve(pull, free, 0.0 if quotient.B is not None else 1e-3 * point.error)
+            except LinAlgError:
+                if step == 0:
+                    raise
                 break
-            stride = 1.0
-            continue
-        previous, distance = distance, _distance(before, point, sigma, extra) / stride
-        if definite and target < point.error < before.error / 5 and sigma > point.value:
-            point = _coast(quotient, program, point, sigma, point.error / before.error, target)
-        if point.error <= target and (point.value <= before.value + point.noise or not point.soft):
-            return point, delta, True
-        if sigma + extra <= point.value or not definite:
-            break
-        if distance > previous / 3:
-            # Longer strides pay on a slope; near the top they only stir up the small entries.
-            if not boost or point.error < _NEAR_TOP:
+            if not 0 < u.max() < math.inf:
+                raise LinAlgError("the matrix is singular")
+            before, point, free = point, quotient.at(u), None
+            if not point.value >= before.value - 8 * max(point.noise, before.noise):
+                if step == 0:
+                    raise LinAlgError("the matrix is too close to singular")
+                point = before
+                if stride == 1:
+                    break
+                stride = 1.0
+                continue
+            previous, distance = distance, _distance(before, point, sigma, extra) / stride
+            if definite and target < point.error < before.error / 5 and sigma > point.value:
+                point = _coast(quotient, program, point, sigma, point.error / before.error, target)
+            level = point.value <= before.value + point.noise
+            if point.error <= target and (level or not point.soft):
+                return point, delta, True
+            if sigma + extra <= point.value or not definite:
                 break
-            stride = min(max(_best_stride(before, point) * stride, 1.0), 4 * stride)
-    return point, distance, False
+            if distance > previous / 3:
+                # Longer strides pay on a slope; near the top they only stir up the small entries.
+                if not boost or point.error < _NEAR_TOP:
+                    break
+                stride = min(max(_best_stride(before, point) * stride, 1.0), 4 * stride)
+        return point, distance, False
 
 
 def _coast(
@@ -122,9 +118,8 @@ def _coast(
     for _ in range(min(math.ceil(math.log(target / point.error, rate)) + 2, _STEPS_PER_SHIFT)):
         x = program.solve_on_support((sigma - point.value) * quotient.times_b(x))
     after = quotient.at(np.maximum(x, 0.0))
-    return (
-        after if after.error < point.error and after.value >= point.value - point.noise else point
-    )
+    better = after.error < point.error and after.value >= point.value - point.noise
+    return after if better else point
 
 
 def _best_stride(before: Point, after: Point) -> float:

@@ -1,15 +1,14 @@
-import itertools
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import eigh, eigvalsh_tridiagonal
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import brentq
 
 import dcalib
 from benchmarks.suites._symmetric_published import LOG
+from dcalib.convex.cholesky import Faces
 from dcalib.datasets import SYMMETRIC_NAMES, load_symmetric, mixed_grid, olmstead
 from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.search import Search
@@ -24,17 +23,6 @@ def climbed(A, B=None, x0=None):
     result = search.result()
     assert result.success, result.message
     return result
-
-
-def enumerate_eigenvalues(A, B):
-    found = []
-    for size in range(1, len(A) + 1):
-        for support in map(list, itertools.combinations(range(len(A)), size)):
-            values, vectors = eigh(A[np.ix_(support, support)], B[np.ix_(support, support)])
-            for value, v in zip(values, vectors.T * np.sign(vectors[0])[:, None], strict=True):
-                if v.min() > 0 and ((value * B - A)[:, support] @ v).min() > -1e-10:
-                    found.append(value)
-    return np.array(found)
 
 
 def symmetric(M):
@@ -83,13 +71,13 @@ def test_the_eigenvalue_is_in_the_spectrum_and_above_every_vertex(n, seed):
     rng = np.random.default_rng(seed)
     A, B = symmetric(rng.standard_normal((n, n))), definite(n, 1, rng)
     eigenvalue = climbed(A, B).eigenvalue
-    assert np.abs(enumerate_eigenvalues(A, B) - eigenvalue).min() < 1e-9
+    assert np.abs(dcalib.spectrum(A, B).eigenvalues - eigenvalue).min() < 1e-9
     assert eigenvalue >= (A.diagonal() / B.diagonal()).max() - 1e-12
 
 
 def test_small_problems_nearly_always_get_their_largest_eigenvalue():
     matrices = map(symmetric, np.random.default_rng(0).standard_normal((40, 6, 6)))
-    gaps = [enumerate_eigenvalues(A, np.eye(6)).max() - climbed(A).eigenvalue for A in matrices]
+    gaps = [dcalib.spectrum(A).eigenvalues[-1] - climbed(A).eigenvalue for A in matrices]
     assert np.sum(np.array(gaps) > 1e-9) <= 2
 
 
@@ -98,6 +86,44 @@ def test_a_given_start_is_never_lost(n, seed):
     rng = np.random.default_rng(seed)
     A, B, x0 = symmetric(rng.standard_normal((n, n))), definite(n, 3, rng), rng.random(n) ** 8
     assert climbed(A, B, x0).eigenvalue >= x0 @ A @ x0 / (x0 @ B @ x0) - 1e-12
+
+
+def test_a_start_is_kept_when_a_long_step_leaves_its_hill():
+    A, B = [[-0.53, 0.3], [0.3, 1.63]], [[0.5124, -0.4994], [-0.4994, 0.4886]]
+    top = dcalib.spectrum(A, B).eigenvalues[-1]
+    assert climbed(A, B, np.array([0.068, 0.374])).eigenvalue == pytest.approx(top)
+
+
+def test_a_loose_coordinate_does_not_hide_a_softer_mode():
+    n, stiffness = 2000, second_difference(2000)
+    A = sp.block_diag([-stiffness, [[-1e-4]]])
+    B = sp.block_diag([sp.eye_array(n) - stiffness / 6, [[1.0]]])
+    assert climbed(A, B).eigenvalue == pytest.approx(-((np.pi / (n + 1)) ** 2), rel=1e-5)
+
+
+def test_a_loose_coordinate_is_the_answer_if_nothing_is_higher():
+    n, stiffness = 2000, second_difference(2000)
+    A = sp.block_diag([-stiffness, [[-1e-7]]])
+    B = sp.block_diag([sp.eye_array(n) - stiffness / 6, [[1.0]]])
+    assert climbed(A, B).eigenvalue == pytest.approx(-1e-7)
+
+
+def test_hubs_do_not_slow_the_gradient_steps():
+    n, rng = 4000, np.random.default_rng(0)
+    ends = (n * rng.random(3 * n) ** 4).astype(int), np.arange(3 * n) % n
+    edges = sp.coo_array((np.ones(3 * n), ends), shape=(n, n))
+    result = climbed(-sp.csgraph.laplacian(edges + edges.T))
+    assert result.eigenvalue == pytest.approx(0, abs=1e-10)
+    assert result.nit < 400
+
+
+def test_limits_are_checked_before_each_factorization(monkeypatch):
+    events = []
+    factor = Faces.factor
+    monkeypatch.setattr(Search, "check_limits", lambda _: events.append("check"))
+    monkeypatch.setattr(Faces, "factor", lambda *a, **k: events.append("factor") or factor(*a, **k))
+    climbed(np.diag(np.where(abs(np.arange(600) - 200) < 9, 1e-3, 0)) - second_difference(600))
+    assert "factor" in events and "factor factor" not in " ".join(events)
 
 
 def test_a_saddle_in_the_centre_is_avoided():

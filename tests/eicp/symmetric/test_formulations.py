@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
@@ -44,6 +44,16 @@ def test_every_method_reaches_an_eigenpair(make, method):
     assert result.success and problem.feasible_set.contains(result.x)
     assert x.sum() == pytest.approx(1)
     assert residual(A, B, quotient(A, B, x), x) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["adaptive", "quadratic", "rescaled"])
+@settings(max_examples=12)
+@given(st.integers(1, 6), seeds)
+def test_boosted_runs_end_in_the_spectrum(name, n, seed):
+    A, B = pencil(n, seed, margin=0.3)
+    x0 = np.random.default_rng(seed).random(n)
+    x = dcalib.minimize(FORMULATIONS[name](A, B), x0, "bdca", max_iter=5000).x
+    assert np.abs(dcalib.spectrum(A, B).eigenvalues - quotient(A, B, x)).min() < 1e-7
 
 
 @every_formulation
