@@ -12,7 +12,9 @@ from dcalib._validation import Array, Matrix
 from dcalib.core.problem import SubproblemError
 from dcalib.core.result import Status
 
-_STEP_FRACTIONS = (0.99, 0.9, 0.6)
+#: Each attempt's step fraction, and its tolerance for a proof that there is no solution: at the
+#: usual one, a large linear term can pass for an unbounded problem.
+_ATTEMPTS = ((0.99, 1e-8), (0.9, 1e-14), (0.6, 1e-14))
 _ACCEPTED = ("Solved", "AlmostSolved")
 _FAILURES = {
     "PrimalInfeasible": (Status.INFEASIBLE, "The feasible set is empty."),
@@ -60,16 +62,18 @@ class ConicProgram:
             if str(solution.status) in _ACCEPTED:
                 return np.array(solution.x)
         # Start afresh, as Clarabel keeps the scaling of its first q; then try shorter steps.
-        for fraction in _STEP_FRACTIONS:
-            self._solver = self._build(q, fraction)
+        outcomes = []
+        for attempt in _ATTEMPTS:
+            self._solver = self._build(q, *attempt)
             solution = self._solver.solve()
-            outcome = str(solution.status)
-            if outcome in _ACCEPTED:
+            if str(solution.status) in _ACCEPTED:
                 return np.array(solution.x)
+            outcomes.append(str(solution.status))
+        outcome = outcomes[0]
         stopped = (Status.SUBPROBLEM_FAILED, f"Clarabel stopped with {outcome}; rescale the data.")
         raise SubproblemError(*_FAILURES.get(outcome, stopped))
 
-    def _build(self, q: Array, step_fraction: float) -> Any:
+    def _build(self, q: Array, step_fraction: float, proof_tol: float) -> Any:
         import clarabel
 
         settings = clarabel.DefaultSettings()
@@ -77,6 +81,7 @@ class ConicProgram:
         settings.max_step_fraction = step_fraction
         settings.presolve_enable = False  # it would forbid updates
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = self._tol
+        settings.tol_infeas_rel = proof_tol
         zero, nonnegative, *second_order = self._sizes
         cones = [clarabel.ZeroConeT(zero), clarabel.NonnegativeConeT(nonnegative)]
         cones += [clarabel.SecondOrderConeT(size) for size in second_order]

@@ -13,14 +13,15 @@ from dcalib._validation import Array, Matrix, as_vector, check_choice, check_num
 from dcalib.core.problem import Ray
 from dcalib.eicp.asymmetric import formulas
 from dcalib.eicp.asymmetric.feasible_set import LiftedPolyhedron, largest_total
-from dcalib.eicp.asymmetric.normal_equations import stays_sparse
+from dcalib.eicp.asymmetric.normal_equations import mostly_zeros, stays_sparse
 from dcalib.eicp.asymmetric.structured import StructuredSolver
 from dcalib.eicp.asymmetric.subproblem import ConicSolver, Subproblem, split
 from dcalib.eicp.definiteness import is_positive_definite
 from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.pencil import Pencil
 
-MAX_DENSE_ORDER = 4000
+#: The largest order of a dense problem.
+MAX_ORDER = 4000
 #: The relative tolerance of the feasible set for each back end, above the error of its answers.
 _TOLERANCES = {"auto": 1e-8, "clarabel": 1e-6}
 _ETA_RULES = {"published": formulas.published_eta, "tight": formulas.tight_eta}
@@ -55,8 +56,10 @@ class _Formulation(EicpFormulation):
     @cached_property
     def _structured(self) -> StructuredSolver | None:
         program = self._subproblem()
-        if self.backend == "clarabel" or not stays_sparse(self.A, self.B, program.matrix_terms):
+        if self.backend == "clarabel":
             return None
+        if mostly_zeros(self.A, self.B) and not stays_sparse(self.A, self.B, program.matrix_terms):
+            return None  # Clarabel's augmented system stays sparse where the normal equations fill
         solver = StructuredSolver(program)
         self.feasible_set.restore = solver.restore
         return solver
@@ -309,12 +312,11 @@ class DCP3(_Formulation):
 def _in_one_format(pencil: Pencil) -> tuple[Matrix, Matrix]:
     """A and B, both sparse (also if they are dense arrays of mostly zeros) or both dense."""
     n, matrices = pencil.n, (pencil.A, pencil.B)
-    entries = sum(M.nnz if sp.issparse(M) else np.count_nonzero(M) for M in matrices)
-    if pencil.sparse or 10 * entries <= n * n:
+    if pencil.sparse or mostly_zeros(*matrices):
         A, B = map(sp.csr_array, matrices)
-    elif n > MAX_DENSE_ORDER:
+    elif n > MAX_ORDER:
         raise ValueError(
-            f"DCP1, DCP2 and DCP3 take dense matrices of order up to {MAX_DENSE_ORDER:,}, "
+            f"DCP1, DCP2 and DCP3 take dense matrices of order up to {MAX_ORDER:,}, "
             f"not {n:,}; use solve_eicp with method='auto'"
         )
     else:

@@ -12,11 +12,14 @@ _MAX_STEPS = 80
 #: its square root, which must be near enough for Newton's method to take over.
 _GAP = 1e-16
 _TO_BOUNDARY = 0.99
+_DRIFT = 1e-12
 
 
 def cold_start(conditions: Conditions, slope: Array) -> tuple[Array, Array, Array]:
     """A central point, multipliers and bound multipliers, scaled to the data."""
-    n, sizes = conditions.n, conditions.sizes
+    n, sizes = conditions.n, conditions.sizes.copy()
+    if conditions.program.quartic:
+        sizes[1] = min(sizes[1], 1.0)
     point = np.append(np.repeat(sizes / n, n), sizes[1])
     theta = np.zeros(len(conditions.constraint_rows) + 5)
     theta[-3:] = conditions.best_t(point)
@@ -50,6 +53,10 @@ def interior_point(
         change = np.zeros_like(theta)
         change[-3:] = conditions.best_t(point) - theta[-3:]
         theta, g = theta + change, g + conditions.pull(change)
+        # The increments keep the rounding error of earlier multipliers, which may have been huge.
+        fresh = slope + conditions.pull(theta)
+        if np.any(np.abs(fresh - g) > _DRIFT * conditions.gradient_size(point, theta, slope)):
+            g = fresh
         positive, x = point[:-1], point[: conditions.n]
         gap = positive @ bounds
         if gap <= _GAP * (x @ x) and (

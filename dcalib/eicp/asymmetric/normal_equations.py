@@ -30,13 +30,19 @@ _SPARSE_SHARE = 0.03
 SHIFT = 1e-14
 
 
+def mostly_zeros(A: Matrix, B: Matrix) -> bool:
+    """Whether dense storage would be a waste."""
+    entries = sum(M.nnz if sp.issparse(M) else np.count_nonzero(M) for M in (A, B))
+    return bool(10 * entries <= A.shape[0] ** 2)
+
+
 def stays_sparse(A: Matrix, B: Matrix, squares_b: bool) -> bool:
-    """Whether the normal equations are affordable: one dense column of A would fill them.
+    """Whether the normal equations are sparse: one dense column of A would fill them.
 
     With `squares_b`, M also holds ``B'B``, which one dense row of B would fill.
     """
     if not sp.issparse(A):
-        return True
+        return False
     n = A.shape[0]
     counts = 1.0 + sum(np.bincount(M.indices, minlength=n) for M in (A, B))
     if squares_b:
@@ -45,7 +51,7 @@ def stays_sparse(A: Matrix, B: Matrix, squares_b: bool) -> bool:
 
 
 def normal_equations(M: Matrix, R: Matrix, sparse: bool) -> Any:
-    """The cheapest way to factorise, for sparse `M` and `R`; `sparse` says whether A is.
+    """The cheapest way to factorise, for sparse `M` and `R`; `sparse` is from ``stays_sparse``.
 
     The rows may be reordered: use the result's attributes `M` and `R`, not the arguments.
     """

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from dcalib._validation import Array, Matrix
 from dcalib.eicp.asymmetric import formulas
-from dcalib.eicp.asymmetric.normal_equations import SHIFT, normal_equations
+from dcalib.eicp.asymmetric.normal_equations import SHIFT, normal_equations, stays_sparse
 from dcalib.eicp.asymmetric.subproblem import QUARTIC_WEIGHTS, Subproblem, split
 from dcalib.eicp.definiteness import is_positive_definite
 from dcalib.eicp.pencil import norm_inf
@@ -44,7 +44,8 @@ class Conditions:
         #: The sizes of x, y and w that the equations suggest, relative to that of x.
         self.sizes = np.array([1.0, size_b / size_a, size_b])
         M = sp.block_array(rows, format="csr")
-        self.equations = normal_equations(M, R, sp.issparse(program.A))
+        sparse = stays_sparse(program.A, program.B, program.matrix_terms)
+        self.equations = normal_equations(M, R, sparse)
         self.M, self.R = self.equations.M, self.equations.R if R.nnz else None
         self.transposed = sp.csr_array(self.M.T) if sp.issparse(self.M) else self.M.T
         #: Which rows of M are constraints, not dualised terms of the objective.
@@ -124,13 +125,16 @@ class Conditions:
             rows / (size + _TINY), sum_x, sum_y / (z + self.sizes[1]), max(squares) / (1 + z * z)
         )
 
+    def gradient_size(self, point: Array, theta: Array, slope: Array) -> Array:
+        """For each entry of the Lagrangian's gradient, the size of the terms that it sums."""
+        size = np.abs(slope) + self.curvature(theta[-3:])[0] * point.max()
+        size[:-1] += self.transposed_magnitudes @ np.abs(theta[:-5])
+        return size + np.abs(theta[-5:-3]).sum()
+
     def error(self, point: Array, theta: Array, slope: Array) -> float:
         """The largest relative violation of the KKT conditions, computed afresh."""
-        t = theta[-3:]
-        bounds = self.gradient(point, slope + self.pull(theta), t)
-        size = np.abs(slope) + self.curvature(t)[0] * point.max() + np.abs(theta[-5:-3]).sum()
-        size[:-1] += self.transposed_magnitudes @ np.abs(theta[:-5])
-        bounds /= size
+        bounds = self.gradient(point, slope + self.pull(theta), theta[-3:])
+        bounds /= self.gradient_size(point, theta, slope)
         blocks = point[:-1].reshape(3, -1)
         shares = blocks / np.maximum(blocks.max(axis=1), self.sizes * blocks[0].max())[:, None]
         violations = [
