@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +13,31 @@ import scipy.linalg
 import dcalib
 from benchmarks.harness import Bench, timed
 
-FAMILIES = ("random", "symmetric", "general B", "negative", "graph", "Jordan block", "quadratic")
-_PEER_SAMPLE = 32
+_TIMED = ("random", "symmetric", "general B", "quadratic", "Jordan block", "graph", "negative")
+# Little can be ruled out in these, and they have no special structure either.
+_HARD = ("nearly negative", "wide diagonal")
+_PEER_SAMPLE = 2000
 
 
 def run(bench: Bench) -> None:
-    """Write the tables ``spectra_time``, ``spectra_search`` and ``spectra_known``."""
+    """Write the tables ``spectra-time``, ``spectra-search`` and ``spectra-known``."""
     order = 8 if bench.quick else 16
-    keys = [(family, order) for family in FAMILIES] + [("random", order + 4)]
+    keys = [(family, order) for family in _TIMED + _HARD]
+    keys += [("random", order + 4), ("graph", order + 4)]
     bench.table(
-        "spectra_time",
+        "spectra-time",
         bench.cases("time", keys, lambda key: _time(*key)),
-        note="CPU seconds. The plain loop calls `scipy.linalg.eig` on one support at a time and "
-        "checks signs, with no care for multiple eigenvalues; it is timed on one support in "
-        f"{_PEER_SAMPLE} and scaled up.",
+        note="CPU seconds, the best of up to three runs. The plain loop calls `scipy.linalg.eig` on "
+        "one support at a time and checks signs, with no care for multiple eigenvalues; it is "
+        f"timed on {_PEER_SAMPLE} random supports and scaled up.",
     )
     bench.table(
-        "spectra_search",
+        "spectra-search",
         bench.cases("search", ("random", "general B", "negative", "graph", "quadratic"), _search),
         note="Order 12. The eigenvalues that 200 starts find, beside those that enumeration finds.",
     )
     bench.table(
-        "spectra_known",
+        "spectra-known",
         [_compare(name, case) for name, case in _known_answers().items()],
         note="The error is the largest distance to the reference list, relative to its largest "
         "eigenvalue.",
@@ -52,6 +54,8 @@ def _problem(family: str, n: int) -> dict[str, np.ndarray]:
         "symmetric": {"A": first + first.T},
         "general B": {"A": first, "B": eye + second @ second.T / n},
         "negative": {"A": -np.abs(first)},
+        "nearly negative": {"A": 0.1 - np.abs(first)},
+        "wide diagonal": {"A": first + np.diag(100.0 * np.arange(n))},
         "graph": {"A": -edges - edges.T},
         "Jordan block": {"A": eye + np.eye(n, k=1)},
         "quadratic": {"A": eye, "B": first, "C": second},
@@ -60,16 +64,18 @@ def _problem(family: str, n: int) -> dict[str, np.ndarray]:
 
 def _time(family: str, n: int) -> dict[str, Any]:
     problem = _problem(family, n)
-    result, seconds = timed(lambda: dcalib.spectrum(**problem))
-    supports = [list(s) for k in range(n) for s in combinations(range(n), k + 1)]
-    sample = supports[::_PEER_SAMPLE]
-    peer = timed(lambda: _plain_loop(sample, **problem))[1] * len(supports) / len(sample)
+    result, seconds = timed(lambda: dcalib.spectrum(**problem), repeats=3)
+    masks = np.random.default_rng(0).integers(1, 2**n, min(2**n, _PEER_SAMPLE))
+    sample = [[i for i in range(n) if mask >> i & 1] for mask in masks.tolist()]
+    peer = timed(lambda: _plain_loop(sample, **problem), repeats=3)[1] * (2**n - 1) / len(sample)
     return {
         "problem": family,
         "n": n,
         "eigenvalues": len(result.eigenvalues),
         "complete": result.complete,
-        "largest residual": f"{result.residuals.max(initial=0):.0e}",
+        "largest residual": f"{largest:.0e}"
+        if (largest := result.residuals.max(initial=0))
+        else "0",
         "seconds": seconds,
         "plain loop": peer,
         "ratio": peer / seconds,
@@ -126,5 +132,5 @@ def _compare(name: str, case: dict) -> dict[str, Any]:
         "expected": len(expected),
         "found": len(result.eigenvalues),
         "complete": result.complete,
-        "error": f"{error:.0e}",
+        "error": f"{error:.0e}" if error else "0",
     }
