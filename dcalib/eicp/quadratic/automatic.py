@@ -10,7 +10,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from dcalib.eicp.spectra.spectrum import spectrum
 #: Up to this order the supports are enumerated before Newton's method is tried from many starts,
 _SMALL_ORDER = 8
 #: and up to this one after it.
-MAX_ENUMERATED_ORDER = 14
+_MAX_ENUMERATED_ORDER = 14
 
 _NEWTON_STARTS = 200
 #: Past this many stored entries, the number of starts falls in proportion.
@@ -39,12 +40,12 @@ _LADDER = 4.0 ** np.arange(-6, 7)
 
 
 def solve_automatically(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
-    if search.warm and x0 is not None and (newton_from(search, x0, patience=2) or search.solved):
+    if search.warm and x0 is not None and (_newton_from(search, x0, patience=2) or search.solved):
         return
     solve_from_afar(search, x0, rng)
 
 
-def newton_from(
+def _newton_from(
     search: Search, x: Array, *, scaled: ScaledPencil | None = None, patience: int = 5
 ) -> bool:
     """Newton's method from `x` and each positive root of ``x'w = 0``, the better fit first."""
@@ -56,7 +57,8 @@ def newton_from(
 
 def solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
     """Try each stage in turn; raise ``Stop`` if none finds an eigenpair."""
-    for _ in _stages(search, x0, rng):
+    for stage in _stages(search, x0, rng):
+        stage()
         if search.solved:
             return
         search.check_limits()
@@ -67,29 +69,36 @@ def solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator) 
     )
 
 
-def _stages(search: Search, x0: Array | None, rng: np.random.Generator) -> Iterator[object]:
-    """Run the stages, cheapest first, and pause after each that may have found an eigenpair."""
+def _stages(
+    search: Search, x0: Array | None, rng: np.random.Generator
+) -> Iterator[Callable[[], object]]:
+    """The attempts to find an eigenpair or to prove that there is none, cheapest first."""
     pencil = search.pencil
     if pencil.symmetric and is_reducible(pencil):
-        solve_reduced(search, x0, rng, replace=False)
-        yield search.best is not None and newton_from(search, search.best.x)
-    _stop_if_disproved(search, thorough=False)
+        yield partial(_climb, search, x0, rng)
+    yield partial(_stop_if_disproved, search, thorough=False)
     scaled = ScaledPencil(pencil).without_drift()
     if pencil.A.diagonal().min() > 0:
-        yield follow_path(search, x0, rng, scaled=scaled, attempts=1)
+        yield partial(follow_path, search, x0, rng, scaled=scaled, attempts=1)
     if pencil.n <= _SMALL_ORDER:
-        yield _enumerate(search)
+        yield partial(_enumerate, search)
     for start, end in _copositive_edges(pencil):
-        yield _follow_between(search, start, end, rng)
-    yield _try_coordinate_vectors(search)
-    _stop_if_disproved(search, thorough=True)
+        yield partial(_follow_between, search, start, end, rng)
+    yield partial(_try_coordinate_vectors, search)
+    yield partial(_stop_if_disproved, search, thorough=True)
     entries = max(M.size for M in pencil.matrices)
     share = _ENTRIES_FOR_ALL_STARTS / max(entries, _ENTRIES_FOR_ALL_STARTS)
     for _ in range(max(int(share * _NEWTON_STARTS), 10)):
-        yield _newton_from_random(search, scaled, rng)
-    if _SMALL_ORDER < pencil.n <= MAX_ENUMERATED_ORDER:
-        yield _enumerate(search)
-    yield follow_path(search, None, rng, scaled=scaled, attempts=4)
+        yield partial(_newton_from_random, search, scaled, rng)
+    if _SMALL_ORDER < pencil.n <= _MAX_ENUMERATED_ORDER:
+        yield partial(_enumerate, search)
+    yield partial(follow_path, search, None, rng, scaled=scaled, attempts=4)
+
+
+def _climb(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
+    solve_reduced(search, x0, rng, replace=False)
+    if search.best is not None:
+        _newton_from(search, search.best.x)
 
 
 def _sign_word(search: Search) -> str:
@@ -182,6 +191,6 @@ def _newton_from_random(search: Search, scaled: ScaledPencil, rng: np.random.Gen
     support = rng.choice(n, math.ceil(n ** rng.random()), replace=False)
     x[support] = 1 - rng.random(support.size)
     if any(root > 0 for root in quotient_roots(search.pencil, x)):
-        newton_from(search, x, scaled=scaled)
+        _newton_from(search, x, scaled=scaled)
     else:
         newton(search, x, natural_unit(search.pencil) * math.exp(rng.normal()), scaled=scaled)

@@ -125,8 +125,8 @@ class DCSOS(LiftedFormulation):
 
     The points with value zero are the solutions. A point is flat, in the order
     :math:`(x, y, z, w, \lambda)`. The decomposition needs no bound and no parameter. Each
-    subproblem is solved by Newton's method on the last active set or, where that fails and past
-    order 500, as a second-order cone program.
+    subproblem is solved by Newton's method on the last active set or, where that fails or the
+    problem is large, as a second-order cone program.
 
     Parameters
     ----------
@@ -181,7 +181,7 @@ class DCSOS(LiftedFormulation):
             ([0 * lam, 2 * lam, y + x, y + z], np.append(2.0, np.zeros(2 * n + 1)), 1 / 16),
             ([2 * lam, y - x, y - z], np.append(2.0, np.zeros(2 * n)), 1 / 16),
         ]
-        return [Quartic(sp.vstack(rows, format="csr"), *rest) for rows, *rest in terms]
+        return [Quartic(sp.vstack(rows).tocsr(), offset, weight) for rows, offset, weight in terms]
 
 
 class Universal(LiftedFormulation):

@@ -55,7 +55,8 @@ def reduce_to_eicp(A: Any, B: Any, C: Any, *, sign: int = 1) -> tuple[Matrix, Ma
     """
     pencil = reflected(quadratic_pencil(A, B, C), check_sign(sign))
     check_reducible(pencil)
-    return doubled(pencil).matrices  # type: ignore[return-value]
+    G, D = doubled(pencil).matrices
+    return G, D
 
 
 def reduction_blocks(A: Any, B: Any, C: Any) -> tuple[list[list[Any]], list[list[Any]]]:

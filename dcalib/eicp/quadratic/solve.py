@@ -71,7 +71,8 @@ def solve_qeicp(
     A, B, C : array_like or sparse matrix
         Any real square matrices of one size. Sparse input stays sparse.
     sign : {+1, -1}
-        The sign of the eigenvalue. Zero has neither; ``spectrum`` lists it.
+        The sign of the eigenvalue. Zero has neither (``spectrum`` lists it), and nor has a value
+        that the residual cannot tell from zero or from infinity.
     method : str or method object
         ``"auto"`` follows a central path from :math:`\lambda = \pm\infty` or, for symmetric
         matrices with positive definite `A` and ``-C``, climbs in the equivalent linear problem.

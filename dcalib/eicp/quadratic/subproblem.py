@@ -21,8 +21,8 @@ from dcalib.convex.cholesky import Mask
 from dcalib.convex.conic import ConicProgram
 from dcalib.eicp.quadratic.feasible_set import LiftedSet, Window
 
-#: Newton's method factors a dense matrix of order up to 5 n; past this n Clarabel works alone.
-_MAX_NEWTON_ORDER = 500
+#: Newton's method factors a dense matrix of order up to 5 n. Past these n Clarabel works alone.
+_MAX_NEWTON_ORDER, _MAX_SPARSE_NEWTON_ORDER = 500, 100
 _EXCHANGES, _NEWTON_STEPS = 12, 25
 #: A factorisation is kept while each step shrinks the error by this factor.
 _CONTRACTION = 0.03
@@ -80,7 +80,8 @@ class Subproblem:
         self, slope: Array, start: Array, diagonal: Array, window: Window | None, near: float
     ) -> Array | None:
         """The primal-dual active-set method; None if it does not reach the minimiser."""
-        if self._region.n > _MAX_NEWTON_ORDER:
+        n = self._region.n
+        if n > (_MAX_NEWTON_ORDER if self._rows.nnz > n * n / 5 else _MAX_SPARSE_NEWTON_ORDER):
             return None
         low, high = self._region.box(window)
         u = np.append(start, self._region.sum_of_z @ start)

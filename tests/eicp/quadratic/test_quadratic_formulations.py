@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 from unittest import mock
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 import dcalib
 from dcalib.core.methods import METHODS
-from dcalib.datasets import quadratic_example, rand_quadratic
+from dcalib.datasets import quadratic_example, rand_quadratic, rand_symmetric_quadratic
 from dcalib.eicp.quadratic import (
     DCSOS,
     Universal,
@@ -184,6 +185,15 @@ def test_sparse_input_and_pickling_give_the_same_run():
     runs = [dcalib.minimize(p, None, "dca", max_iter=3).x for p in (DCSOS(*matrices), problem)]
     runs.append(dcalib.minimize(pickle.loads(pickle.dumps(problem)), None, "dca", max_iter=3).x)
     assert runs[1] == pytest.approx(runs[0], abs=1e-10) and np.array_equal(runs[1], runs[2])
+
+
+def test_a_large_sparse_subproblem_is_not_made_dense():
+    problem = DCSOS(*rand_symmetric_quadratic(400, density=0.002))
+    tracemalloc.start()
+    result = dcalib.minimize(problem, None, "dca", max_iter=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert problem.feasible_set.contains(result.x) and peak < 2 * 1601**2
 
 
 def test_bad_input_is_named(monkeypatch):
