@@ -27,8 +27,8 @@ def run(bench: Bench) -> None:
     bench.table(
         "spectra-time",
         bench.cases("time", keys, lambda key: _time(*key)),
-        note="CPU seconds, the best of up to three runs. The plain loop calls `scipy.linalg.eig` on "
-        "one support at a time and checks signs, with no care for multiple eigenvalues; it is "
+        note="CPU seconds, the best of up to three runs. The plain loop calls `scipy.linalg.eig` "
+        "on one support at a time and checks signs, with no care for multiple eigenvalues; it is "
         f"timed on {_PEER_SAMPLE} random supports and scaled up.",
     )
     bench.table(
