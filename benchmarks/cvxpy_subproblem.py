@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from typing import Any
+from unittest.mock import patch
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from dcalib import Status, minimize
 from dcalib.eicp import DCP1, DCP2, DCP3
 
 
@@ -42,10 +44,29 @@ class CvxpySubproblem:
         self._point = cp.hstack(blocks)
         self._slope = cp.Parameter(self._point.size)
         self._model = cp.Problem(cp.Minimize(G - self._slope @ self._point), constraints)
-        self._settings = settings
+        self._settings = {"solver": cp.CLARABEL} | settings
 
-    def __call__(self, slope: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
-        """The minimiser. Clarabel has no use for a `start`."""
+    def __call__(self, slope: np.ndarray) -> np.ndarray:
+        """The minimiser."""
         self._slope.value = slope
-        self._model.solve(solver=cp.CLARABEL, **self._settings)
+        self._model.solve(**self._settings)
         return self._point.value
+
+
+def recorded_run(
+    formulation: DCP1 | DCP2 | DCP3, start: np.ndarray, method: Any, iterations: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Run `method`, and return the slope and the solution of each of its subproblems."""
+    steps, solve = [], formulation.solve_subproblem
+
+    def record(slope: np.ndarray, point: np.ndarray) -> np.ndarray:
+        steps.append((slope, solve(slope, point)))
+        return steps[-1][1]
+
+    with patch.object(formulation, "solve_subproblem", record):
+        result = minimize(formulation, start, method, max_iter=iterations, tol=0)
+    if result.status == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    if result.status != Status.MAX_ITER:
+        raise RuntimeError(result.message)
+    return steps

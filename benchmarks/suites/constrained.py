@@ -144,7 +144,7 @@ def point_inside(problem: TrustRegion, norm: float, seed: int) -> np.ndarray:
 
 
 def trust_regions(bench: Bench) -> None:
-    sizes, starts = ((100,), 1) if bench.quick else (SIZES, 3)
+    sizes, starts = ((100,), 1) if bench.quick else (SIZES, 7)
     published = {"ℓ1": (3.8, "80%"), "ℓ∞": (3.65, "40%")}
     rows, values = [], []
     for name, norm in NORMS.items():
@@ -175,23 +175,34 @@ def trust_regions(bench: Bench) -> None:
     )
 
 
+def distances_to_limit(problem: TrustRegion, x0: np.ndarray, method: Any) -> np.ndarray:
+    path = [x0]
+
+    def record(state: Any) -> bool:
+        path.append(state.x)
+        return small_step(state)
+
+    r = dcalib.minimize(problem, x0, method, tol=0, max_iter=MAX_ITER, callback=record)
+    limit = dcalib.minimize(problem, r, "dca", tol=1e-14, max_iter=MAX_ITER).x
+    return np.linalg.norm(np.array(path) - limit, axis=1)
+
+
 def linear_rate(bench: Bench) -> None:
     n = 100 if bench.quick else 1000
 
     def measure(name: str) -> dict:
-        problem = trust_region(n, NORMS[name])
-        x0, row = point_inside(problem, NORMS[name], 0), {"norm": name}
-        for label, method in (("DCA", "dca"), ("BDCA", bdca(20))):
-            path: list[np.ndarray] = []
-
-            def record(state: Any, path: list = path) -> bool:
-                path.append(state.x)
-                return small_step(state)
-
-            r = dcalib.minimize(problem, x0, method, tol=0, max_iter=MAX_ITER, callback=record)
-            limit = dcalib.minimize(problem, r, "dca", tol=1e-14, max_iter=MAX_ITER).x
-            errors = np.linalg.norm(np.array([x0, *path]) - limit, axis=1)
-            k = np.flatnonzero(errors > 1e-12)[-1]  # a run that ends on a vertex gets there exactly
+        for seed in range(50):
+            data = random_trust_region(n, NORMS[name], seed)
+            problem = TrustRegion(*data, norm=NORMS[name], margin=0.01)
+            x0 = point_inside(problem, NORMS[name], 0)
+            runs = [distances_to_limit(problem, x0, method) for method in ("dca", bdca(20))]
+            if all(errors[-1] > 1e-12 for errors in runs):
+                break
+        else:
+            raise RuntimeError("every run ended on a vertex")
+        row = {"norm": name}
+        for label, errors in zip(("DCA", "BDCA"), runs, strict=True):
+            k = errors.size - 1
             late = (errors[k] / errors[k // 2]) ** (1 / (k - k // 2))
             row[f"{label}, k-th root"] = f"{errors[k] ** (1 / k):.4f}"
             row[f"{label}, second half"] = f"{late:.4f}"
@@ -201,10 +212,11 @@ def linear_rate(bench: Bench) -> None:
     bench.table(
         "constrained-rate",
         bench.cases("rate", NORMS, measure),
-        note=f"The linear rate on one trust region of each kind with n = {n}: the k-th root of the "
-        "distance to the limit at the last iteration k at which that is not zero, and the mean "
-        "factor by which it fell per iteration from k/2 to k. The last two columns are the "
-        "estimate drawn from the convergence proof, here and as published.",
+        note=f"For each norm, the first random problem with n = {n} on which neither run lands "
+        "exactly on a vertex. The columns give the k-th root of the distance to the limit at the "
+        "last iteration k, and the mean factor by which that distance fell per iteration from k/2 "
+        "to k. The last two are the estimate drawn from the convergence proof, here and as "
+        "published.",
     )
 
 

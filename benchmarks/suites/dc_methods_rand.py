@@ -10,7 +10,6 @@ from benchmarks.harness import Bench
 from benchmarks.suites._asymmetric_paper import (
     FORMULATIONS,
     ITERATIONS,
-    RAND_ORDERS,
     mean,
     rand_names,
     reliability,
@@ -18,6 +17,8 @@ from benchmarks.suites._asymmetric_paper import (
 )
 from dcalib.eicp import published_methods
 
+#: How many instances of each order; one of order 500 takes as long as all the smaller ones.
+_INSTANCES = {10: 10, 100: 10, 500: 1}
 _STATED_CAP = 10
 _CAPS = (1, 3, 10, 30, 100, 200, 500, 1000, 10_000)
 _SAMPLED = (1, 2, *range(4, ITERATIONS + 1, 4))
@@ -25,7 +26,8 @@ _SAMPLED = (1, 2, *range(4, ITERATIONS + 1, 4))
 
 def run(bench: Bench) -> None:
     """Write the mean curves, their CPU times and the sweep over the cap."""
-    names = {10: rand_names(10)[:2]} if bench.quick else {n: rand_names(n) for n in RAND_ORDERS}
+    counts = {10: 2} if bench.quick else _INSTANCES
+    names = {n: rand_names(n)[:count] for n, count in counts.items()}
     _write_curves(bench, names)
     _write_cap_sweep(bench, names[10 if bench.quick else 100])
 

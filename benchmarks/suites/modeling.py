@@ -227,9 +227,9 @@ def summary(name, runs):
 
 def run(bench: Bench) -> None:
     names = list(PROBLEMS)[:2] if bench.quick else list(PROBLEMS)
-    sizes = {"from_cvxpy": (1, 1 if bench.quick else 5)}
+    sizes = {"from-cvxpy": (1, 1 if bench.quick else 5)}
     if not bench.quick:
-        sizes["from_cvxpy_larger"] = (3, 2)
+        sizes["from-cvxpy-larger"] = (3, 2)
     notes = {
         1: "CPU time from the first CVXPY expression to the answer, as geometric means over "
         "{seeds} seeded instances with 6 to 120 unknowns. Both sides begin at the same point and "

@@ -1,4 +1,4 @@
-"""The default method of ``solve_qeicp``: on the papers' instances, and where it has no guarantee."""
+"""The default method of ``solve_qeicp``, with and without a guarantee that a solution exists."""
 
 from __future__ import annotations
 
@@ -29,6 +29,11 @@ def _grid(side: int) -> tuple[Any, Any, Any]:
     return identity, mixed_grid(side), C - 1.1 * abs(C).sum(axis=0).max() * identity
 
 
+def _badly_scaled(seed: int) -> list[Any]:
+    scale = np.outer(*10 ** np.random.default_rng(seed).uniform(-3, 3, (2, 50)))
+    return [scale * M for M in random_problem(FAMILIES[0], 50, seed)]
+
+
 def _stored(name: str) -> tuple[Any, Any, Any]:
     instance = load_quadratic(name)
     return instance.A, instance.B, instance.C
@@ -46,6 +51,7 @@ def _groups(quick: bool) -> dict[str, list[Any]]:
     }
     return rand | {
         "RANDQEICP, n = 50 to 600": [partial(_stored, name) for name in QUADRATIC_NAMES],
+        "rows, columns scaled by 1e±3, n = 50": [partial(_badly_scaled, k) for k in range(10)],
         "Rand(0, 10, 1000)": [partial(rand_quadratic, 10, 1000)],
         "sparse symmetric, n = 2000": [partial(rand_symmetric_quadratic, 2000, density=0.002)],
         "sparse nonsymmetric grid, n = 10000": [partial(_grid, 100)],
@@ -94,17 +100,17 @@ def _tally(draws: int, orders: tuple[int, ...], family: str) -> dict[str, Any]:
 
 
 def run(bench: Bench) -> None:
-    """Write the tables ``quadratic_default`` and ``quadratic_families``."""
+    """Write the tables ``quadratic-default`` and ``quadratic-families``."""
     draws, orders = (2, (5,)) if bench.quick else (20, (5, 20, 50))
     bench.table(
-        "quadratic_families",
+        "quadratic-families",
         bench.cases("families", FAMILIES, partial(_tally, draws, orders)),
         note=f"Of {draws} nonsymmetric problems with normal entries, the number solved for a "
         "positive eigenvalue / proved to have none / left open.",
     )
     groups = _groups(bench.quick)
     bench.table(
-        "quadratic_default",
+        "quadratic-default",
         bench.cases("default", groups, lambda label: _solve_group(label, groups[label])),
         note="`solve_qeicp` with its defaults, once for each sign, on ten draws of each small "
         "Rand(0, m, n). The typical time is the geometric mean of the CPU times.",

@@ -5,19 +5,27 @@ from __future__ import annotations
 from functools import partial
 from statistics import mean, median
 from typing import Any
+from unittest import mock
 
 import dcalib
-from benchmarks.harness import Bench
+from benchmarks.harness import Bench, timed
 from benchmarks.suites._quadratic_published import BOUNDS, COARSE, FINE, LOCAL
 from dcalib.core import State
 from dcalib.datasets import quadratic_example, rand_quadratic
-from dcalib.eicp.quadratic import DCSOS, Universal, eigenvalue_bounds, published_stop
+from dcalib.eicp.quadratic import DCSOS, Universal, eigenvalue_bounds, published_stop, subproblem
 
 _MAX_ITER = 10_000
-_COARSE, _FINE = 1e-3, 1e-4
+_TOLERANCES = {"coarse": 1e-3, "fine": 1e-4}
 _GLOBAL = ("dcsos", "universal", "dcsos-min", "universal-min")
 _LOCAL = ("local", "local-min")
+_TABLES = (
+    ("coarse", _GLOBAL, "coarse", COARSE),
+    ("fine", _GLOBAL, "fine", FINE),
+    ("local", _LOCAL, "fine", LOCAL),
+)
 _DRAWS = "The random matrices are fresh draws, so only the first row can match digit for digit."
+_RUNS = f"DCA from the published start, with at most {_MAX_ITER:,} iterations"
+_TIMED_ITERATIONS = 50
 
 
 def instance(name: str) -> tuple[Any, int]:
@@ -28,16 +36,19 @@ def instance(name: str) -> tuple[Any, int]:
     return rand_quadratic(m, n, seed=100 * m + n), 1
 
 
+def _problem(formulation: str, name: str) -> Any:
+    matrices, sign = instance(name)
+    term = "min" if formulation.endswith("-min") else "bilinear"
+    if formulation.startswith("dcsos"):
+        return DCSOS(*matrices, term=term)
+    return Universal(*matrices, sign=sign, term=term, local=formulation in _LOCAL)
+
+
 def measure(formulation: str, name: str) -> dict[str, Any]:
     """One run of DCA to the finer tolerance, which passes the coarser one on its way."""
-    (A, B, C), sign = instance(name)
-    term = "min" if formulation.endswith("-min") else "bilinear"
-    problem: Any
-    if formulation.startswith("dcsos"):
-        problem = DCSOS(A, B, C, term=term)
-    else:
-        problem = Universal(A, B, C, sign=sign, term=term, local=formulation in _LOCAL)
-    coarse, fine, stops = published_stop(_COARSE), published_stop(_FINE), []
+    (A, B, C), _ = instance(name)
+    problem, stops = _problem(formulation, name), []
+    coarse, fine = map(published_stop, _TOLERANCES.values())
 
     def watch(state: State) -> bool:
         if not stops and coarse(state):
@@ -47,7 +58,7 @@ def measure(formulation: str, name: str) -> dict[str, Any]:
     def record(end: Any) -> dict[str, float]:
         eigenvalue, x = problem.eigenvalue(end.x), problem.eigenvector(end.x)
         residual = dcalib.eicp.residual(A, B, eigenvalue, x, C=C)
-        return {"eigenvalue": eigenvalue, "nit": end.nit, "residual": residual}
+        return {"eigenvalue": eigenvalue, "nit": end.nit, "f": end.fun, "residual": residual}
 
     result = dcalib.minimize(problem, None, "dca", tol=0, max_iter=_MAX_ITER, callback=watch)
     if result.status not in (dcalib.Status.CALLBACK, dcalib.Status.MAX_ITER):
@@ -61,48 +72,75 @@ def bounds_row(name: str) -> dict[str, str]:
     row = {"instance": name}
     for method, (lower, upper) in zip(("entrywise", "spectral"), BOUNDS[name], strict=False):
         own = eigenvalue_bounds(*matrices, method=method)
-        row[f"{method} l"] = f"{own[0]:.3f} ({lower:.3f})"
-        row[f"{method} u"] = f"{own[1]:.3f} ({upper:.3f})"
-    row["programs"] = "{:.4g}, {:.4g}".format(*eigenvalue_bounds(*matrices, method="programs"))
-    row["Fernandes et al."] = "({:.4g}, {:.4g})".format(*BOUNDS[name][2])
+        row[method] = f"{own[0]:.3f}, {own[1]:.3f}<br>({lower:.3f}, {upper:.3f})"
+    row["programs"] = "{:.0f}, {:.0f}".format(*eigenvalue_bounds(*matrices, method="programs"))
+    row["quoted"] = "({:.1f}, {:.1f})".format(*BOUNDS[name][2])
     results = [dcalib.solve_qeicp(*matrices, sign=sign) for sign in (-1, 1)]
-    row["eigenvalues found"] = ", ".join(f"{result.eigenvalue:.4g}" for result in results)
+    row["λ found"] = ", ".join(f"{result.eigenvalue:.4g}" for result in results)
     row["residual"] = f"{max(result.residual for result in results):.0e}"
     return row
 
 
+def speed_row(name: str, formulation: str) -> dict[str, Any]:
+    """The time of an iteration, with the warm-started Newton solver and with Clarabel alone."""
+    problem = _problem(formulation, name)
+    iterate = partial(dcalib.minimize, problem, None, "dca", tol=0, max_iter=_TIMED_ITERATIONS)
+    own, fallbacks = timed(iterate, repeats=3)[1], problem.fallbacks
+    with mock.patch.object(subproblem, "_MAX_NEWTON_ORDER", 0):
+        peer = timed(iterate, repeats=3)[1]
+    return {
+        "formulation": formulation,
+        "Newton (ms)": 1e3 * own / _TIMED_ITERATIONS,
+        "fallbacks": fallbacks,
+        "Clarabel (ms)": 1e3 * peer / _TIMED_ITERATIONS,
+        "ratio": peer / own,
+    }
+
+
 def run(bench: Bench) -> None:
-    """Write ``quadratic_bounds`` and the three tables of DCA runs."""
+    """Write ``quadratic-bounds``, the three tables of DCA runs, their summary and the speed."""
     names = list(BOUNDS)[:2] if bench.quick else list(BOUNDS)
     bench.table(
-        "quadratic_bounds",
+        "quadratic-bounds",
         bench.cases("bounds", names, bounds_row),
-        note="Published values are in brackets; the bounds of Fernandes et al. are only quoted. "
+        note="Published values are in brackets; the quoted bounds are the paper's third kind. "
         f"The last columns are from `solve_qeicp`, once for each sign. {_DRAWS}",
     )
     runs = {kind: bench.cases(kind, names, partial(measure, kind)) for kind in _GLOBAL + _LOCAL}
-    for table, kinds, level, eps, published in (
-        ("coarse", _GLOBAL, "coarse", _COARSE, COARSE),
-        ("fine", _GLOBAL, "fine", _FINE, FINE),
-        ("local", _LOCAL, "fine", _FINE, LOCAL),
-    ):
-        rows = [{"instance": name} for name in names] + [{"instance": "summary"}]
+    summary = {kind: {"formulation": kind} for kind in runs}
+    for table, kinds, level, published in _TABLES:
+        rows, eps = [{"instance": name} for name in names], _TOLERANCES[level]
         for k, kind in enumerate(kinds):
             cases = [case[level] for case in runs[kind]]
-            for row, name, case in zip(rows, names, cases, strict=False):
+            for row, name, case in zip(rows, names, cases, strict=True):
                 eigenvalue, nit = published[name][k]
-                row[f"{kind} λ"] = f"{case['eigenvalue']:.3f} ({eigenvalue:.3f})"
-                row[f"{kind} iterations"] = f"{case['nit']} ({nit})"
-                row[f"{kind} residual"] = f"{case['residual']:.0e}"
-            own = mean(case["nit"] for case in cases)
+                own = f"{case['eigenvalue']:.3f} / {case['nit']}"
+                row[kind] = f"{own}<br>({eigenvalue:.3f} / {nit})"
+                row[f"residual {k + 1}"] = f"{case['residual']:.0e}"
             theirs = mean(published[name][k][1] for name in names)
-            rows[-1][f"{kind} iterations"] = f"{own:.1f} ({theirs:.1f})"
-            rows[-1][f"{kind} residual"] = f"{median(case['residual'] for case in cases):.0e}"
+            summary[kind] |= {
+                f"iterations, ε = {eps:g}": f"{mean(c['nit'] for c in cases):.0f} ({theirs:.0f})"
+            }
+            if level == "fine":
+                summary[kind]["median f"] = f"{median(case['f'] for case in cases):.0e}"
+                summary[kind]["median residual"] = f"{median(c['residual'] for c in cases):.0e}"
         bench.table(
-            f"quadratic_lifted_{table}",
+            f"quadratic-lifted-{table}",
             rows,
-            note=f"DCA from the published start, with the published stopping rule at {eps:g} and "
-            f"at most {_MAX_ITER:,} iterations. Published values are in brackets. The summary is "
-            f"the mean of the iterations and the median of the residuals. {_DRAWS}",
-            peers=("clarabel",),
+            note=f"{_RUNS} and the published stopping rule at ε = {eps:g}. A cell gives λ / "
+            f"iterations, with the published pair in brackets, and then its residual. {_DRAWS}",
         )
+    bench.table(
+        "quadratic-lifted",
+        list(summary.values()),
+        note=f"{_RUNS}: the mean count over {len(names)} problems, with the published mean in "
+        "brackets. The last two columns are for the finer ε.",
+    )
+    bench.table(
+        "quadratic-subproblems",
+        bench.cases("speed", ("dcsos", "universal", "local"), partial(speed_row, names[-1])),
+        note=f"CPU time of one iteration, over {_TIMED_ITERATIONS} iterations of DCA on "
+        f"{names[-1]}. Clarabel is called directly, with its problem built once where that stays "
+        "the same.",
+        peers=("clarabel",),
+    )

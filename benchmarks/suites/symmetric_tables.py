@@ -69,7 +69,7 @@ def run(bench: Bench) -> None:
             )
         ]
         note = f"The stored starts, {setting} and at most {_MAX_ITER:,} iterations. {_CELLS}"
-        bench.table(f"symmetric_{table}", rows, note=note)
+        bench.table(f"symmetric-{table}", rows, note=note)
     summary = [
         {
             "formulation": variant,
@@ -86,7 +86,7 @@ def run(bench: Bench) -> None:
         for (variant, method), cases in runs.items()
     ]
     bench.table(
-        "symmetric_variants",
+        "symmetric-variants",
         summary,
         note=f"Over {len(names)} instances. The published λ is that of BDCA in Table 6.1, less "
         "1e-4; the time is the geometric mean of the CPU times.",
