@@ -1,19 +1,22 @@
 """Independent tasks on many cores or machines, through joblib.
 
-Multi-start, spectra and batches all come here. Results arrive in the order of the items, each
-worker uses one BLAS thread, and the tasks of a worker that dies are run again.
+Multi-start, spectra and batches all come here. Results arrive in the order of the items, and the
+tasks of a worker that dies are run again. Every task gets one BLAS thread, even with no workers,
+because the rounding of a factorisation depends on the number of threads.
 """
 
 from __future__ import annotations
 
 import os
+import queue
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext, suppress
 from functools import cache, partial
+from itertools import islice
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -23,6 +26,10 @@ __all__ = ["iterate_tasks", "map_tasks"]
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+#: Seconds for which a Dask cluster may be without workers before its tasks are given up.
+DASK_PATIENCE = 600
+_MOST_OPEN_TASKS = 10_000
 
 _this_thread = threading.local()
 
@@ -104,12 +111,13 @@ def finished_tasks(
         raise TypeError(f"n_jobs must be an integer, not {n_jobs!r}")
     if n_jobs == 0:
         raise ValueError("n_jobs must not be 0: give a number of workers, or -1 for all cores")
-    items = list(items)
-    runner = _choose_runner(int(n_jobs)) if len(items) > 1 else None
-    if runner is None:
-        arrivals = ((index, function(item)) for index, item in enumerate(items))
+    items = items if isinstance(items, range) else list(items)
+    task = partial(_run_task, function, os.getpid())
+    if len(items) < 2:
+        arrivals = ((0, function(item)) for item in items)
+    elif (runner := _choose_runner(int(n_jobs))) is None:
+        arrivals = (task(pair) for pair in enumerate(items))
     else:
-        task = partial(_run_task, function, os.getpid())
         arrivals = _despite_deaths(runner, task, items, on_crash or _raise_crash)
     return _with_progress(arrivals, len(items)) if progress else arrivals
 
@@ -147,13 +155,14 @@ def _choose_runner(n_jobs: int) -> _Runner | None:
 
 
 def _despite_deaths(
-    runner: _Runner, task: Callable, items: list, on_crash: Callable
+    runner: _Runner, task: Callable, items: Sequence, on_crash: Callable
 ) -> Generator[tuple[int, Any], None, None]:
     """Run every task. After a death the first open task runs alone, to see if it is to blame."""
-    to_do = dict(enumerate(items))
+    waiting = enumerate(items)
+    to_do: dict[int, Any] = {}
     # Workers that are threads share this process's BLAS, whose limit is for this thread to set.
     with _thread_pools().limit(limits=1):
-        while to_do:  # each pass settles at least one task
+        while to_do := to_do or dict(islice(waiting, _MOST_OPEN_TASKS)):  # a pass settles some
             with closing(runner(task, dict(to_do))) as arrivals:
                 for index, value in arrivals:
                     del to_do[index]
@@ -185,7 +194,8 @@ def _run_on_joblib(
     )
     arrivals: Any = None
     try:
-        arrivals = parallel(joblib.delayed(task)(pair) for pair in items.items())
+        with _ctrl_c_held_back() if streams else nullcontext():
+            arrivals = parallel(joblib.delayed(task)(pair) for pair in items.items())
         for arrival in arrivals:  # noqa: UP028 (yield from would close it outside the filter)
             yield arrival
     except BrokenExecutor as error:
@@ -198,11 +208,27 @@ def _run_on_joblib(
                 arrivals.close()
 
 
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Workers started meanwhile inherit this, so Ctrl-C cannot kill one that is still loading."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # its first start would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _run_on_dask(
     backend: Any, task: Callable, items: dict[int, Any]
 ) -> Generator[tuple[int, Any], None, None]:
     """Submit to the backend's client: ``joblib.Parallel`` hangs when Dask gives up on a task."""
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
     with warnings.catch_warnings():
         # Scattering the data, as this warning advises, would lose it with the worker holding it.
@@ -211,27 +237,38 @@ def _run_on_dask(
             backend.client.submit(partial(task, pair), pure=False, **backend.submit_kwargs)
             for pair in items.items()
         ]
+    done: queue.Queue = queue.Queue()
     try:
-        for future in as_completed(futures, loop=backend.client.loop):
-            try:
-                yield future.result()
-            except KilledWorker:
-                continue
+        for future in futures:
+            future.add_done_callback(done.put)
+        for _ in futures:
+            with suppress(KilledWorker):
+                yield _next_done(backend.client, done).result()
     finally:
         backend.client.cancel(futures)
 
 
+def _next_done(client: Any, done: queue.Queue) -> Any:
+    seconds_without_workers = 0
+    while seconds_without_workers < DASK_PATIENCE:
+        try:
+            return done.get(timeout=1)
+        except queue.Empty:
+            seconds_without_workers = 0 if client.nthreads() else seconds_without_workers + 1
+    raise RuntimeError(f"the Dask cluster has had no worker for {DASK_PATIENCE} seconds")
+
+
 def _run_task(function: Callable, parent: int, pair: tuple[int, Any]) -> tuple[int, Any]:
-    """Run one task in a worker, with one BLAS thread and no parallel work of its own."""
+    """Run one task, with one BLAS thread and no parallel work of its own."""
     if os.getpid() != parent and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
     index, item = pair
-    _this_thread.in_task = True
+    was_in_task, _this_thread.in_task = getattr(_this_thread, "in_task", False), True
     try:
         with _thread_pools().limit(limits=1):
             return index, function(item)
     finally:
-        _this_thread.in_task = False
+        _this_thread.in_task = was_in_task
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 
 import joblib
 import numpy as np
@@ -22,6 +23,7 @@ PROBLEMS = list(np.random.default_rng(0).normal(size=(6, 8, 8)))
 def client(tmp_path_factory):
     settings = {
         "distributed.scheduler.allowed-failures": 0,  # give up at once, which dcalib must survive
+        "distributed.deploy.lost-worker-timeout": "600s",  # a busy machine restarts workers slowly
         "distributed.worker.profile.enabled": False,
         "temporary-directory": str(tmp_path_factory.mktemp("dask")),
     }
@@ -38,7 +40,6 @@ def client(tmp_path_factory):
         distributed.Client(cluster) as client,
     ):
         yield client
-        client.wait_for_workers(2, timeout=120)
 
 
 def on_cluster(client, call):
@@ -105,3 +106,21 @@ def test_a_batch_with_a_bad_problem_and_one_that_kills_every_worker(client, tmp_
     assert "killed its worker" in crashed.message
     assert list(map(pair, results)) == list(map(pair, dcalib.solve_batch(PROBLEMS)))
     assert all(result.success for result in results)
+
+
+def test_a_batch_keeps_its_results_when_the_last_worker_is_gone(client, monkeypatch):
+    """This empties the cluster, so it comes last."""
+
+    def shut_down_after_one(bar, *_, **__):
+        if bar._bar is not None and client.nthreads():
+            client.cluster.scale(0)
+
+    client.wait_for_workers(2, timeout=300)
+    monkeypatch.setattr("dcalib.parallel.DASK_PATIENCE", 1)
+    monkeypatch.setattr("dcalib._progress.Bar.advance", shut_down_after_one)
+    endless = {"A": PROBLEMS[0], "callback": lambda _: time.sleep(600)}
+    with joblib.parallel_config(backend="dask"):
+        first, *rest = dcalib.solve_batch([PROBLEMS[0], *[endless] * 6], progress=True)
+    assert first.success
+    assert {str(result.status) for result in rest} == {"error"}
+    assert "no worker" in rest[-1].message

@@ -52,10 +52,11 @@ def test_values_keep_their_order_when_tasks_finish_out_of_order():
         assert map_tasks(task, range(4)) == [0, 1, 2, 3]
 
 
-def test_tasks_get_one_blas_thread_and_the_caller_gets_its_own_back():
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_tasks_get_one_blas_thread_and_the_caller_gets_its_own_back(n_jobs):
     with threadpool_limits(2), joblib.parallel_config(backend="threading"):
         before = blas_threads()
-        assert map_tasks(lambda _: blas_threads(), range(6), n_jobs=2) == [before and {1}] * 6
+        assert map_tasks(lambda _: blas_threads(), range(6), n_jobs=n_jobs) == [before and {1}] * 6
         assert blas_threads() == before
 
 
@@ -72,6 +73,15 @@ def test_closing_the_generator_cancels_the_rest_quietly():
     with joblib.parallel_config(backend="threading"):
         values = iterate_tasks(abs, range(10_000), n_jobs=2)
         assert next(values) == 0
+        values.close()
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_huge_range_is_taken_in_pieces(n_jobs, monkeypatch):
+    monkeypatch.setattr("dcalib.parallel._MOST_OPEN_TASKS", 3)
+    with joblib.parallel_config(backend="threading"):
+        values = iterate_tasks(abs, range(10**15), n_jobs=n_jobs)
+        assert [next(values) for _ in range(8)] == list(range(8))
         values.close()
 
 
@@ -97,5 +107,12 @@ def test_worker_processes_survive_deaths(tmp_path):
         return item**2
 
     assert map_tasks(task, range(5), n_jobs=2, on_crash=str) == ["0", 1, 4, 9, 16]
+
+
+def test_a_task_that_always_kills_its_worker_raises(monkeypatch):
+    def dying(task, items):
+        yield from ()
+
+    monkeypatch.setattr("dcalib.parallel._choose_runner", lambda _: dying)
     with pytest.raises(RuntimeError, match="killed its worker"):
-        map_tasks(task, range(2), n_jobs=2)
+        map_tasks(abs, range(2), n_jobs=2)

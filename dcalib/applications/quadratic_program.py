@@ -139,7 +139,11 @@ class QuadraticProgram(ProjectedProblem):
 
 
 class _Parabola(TrackedRay):
-    """The quadratic objective along a ray."""
+    """The quadratic objective along a ray.
+
+    It does not declare ``closed_form``: exact steps zigzag on an ill-conditioned face, and the
+    adaptive search is the safer default.
+    """
 
     def __init__(self, problem: QuadraticProgram, x: Array, z: Array) -> None:
         super().__init__(problem, problem._tracker, x, z)

@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         if error.filename is None:
             return _fail(str(error), BAD_INPUT)
-        return _fail(f"{os.fsdecode(error.filename)}: {error.strerror}", BAD_INPUT)
+        return _fail(f"{os.fsdecode(error.filename) or repr('')}: {error.strerror}", BAD_INPUT)
     except (ValueError, TypeError) as error:
         return _fail(str(error), BAD_INPUT)
     except MemoryError:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import dcalib
-from dcalib._validation import Array, as_array
+from dcalib._validation import Array, as_array, check_number
 from dcalib.cli import figures
 from dcalib.cli.inputs import given, read_array, read_start, shows_progress
 from dcalib.cli.outputs import ARRAY_SUFFIXES, RESULT_SUFFIXES, check_outputs, deliver, suffix
@@ -42,7 +42,8 @@ def run(args: Namespace) -> bool:
     options = given(args, "mu", "penalty", "a", "method", "tol", "max_iter", "time_limit")
     if args.mu is None:
         # The defaults of denoise suit a range of 1; these are the same in the units of the data.
-        span = 1.0 if picture else float(np.ptp(noisy)) or 1.0
+        span = 1.0 if picture else float(noisy.max()) - float(noisy.min()) or 1.0
+        check_number(span, "the range of the input")
         options = {"mu": _estimate_mu(noisy, span), "a": 6 / span} | options
         if isinstance(as_method(args.method or "rindca"), InDCA):
             options["rho"] = 1 / span

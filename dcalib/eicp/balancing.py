@@ -7,15 +7,14 @@ float64 does.
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from dcalib._validation import Array, Matrix
-from dcalib.eicp.linear_solve import SparseSystem
 
 Exponents: TypeAlias = NDArray[np.int64]
 
@@ -44,31 +43,31 @@ def even_out(magnitudes: list[Matrix]) -> Exponents:
     return np.maximum(np.round(np.log2(units / units.max())), -200).astype(np.int64)
 
 
-def remove_drift(magnitudes: list[Matrix]) -> Exponents | None:
-    """Make ``M[i, j]`` about as large as ``M[j, i]``; None if that would gain little.
+def remove_drift(matrices: list[Matrix]) -> Exponents | None:
+    """Make ``M[i, j]`` about as large as ``M[j, i]`` in CSR matrices; None if that gains little.
 
     A discretised flow has even row and column sums, yet its eigenvectors grow geometrically along
     the stream. The exponents that undo this solve a least-squares problem on the matrices' graph.
     """
-    M = sp.csr_array(sum(magnitudes[1:], magnitudes[0]))
-    M.eliminate_zeros()
-    weights = sp.coo_array(sp.triu(M.sqrt() * M.sqrt().T, 1))
-    if weights.nnz == 0:
+    n = matrices[0].shape[0]
+    places = [np.repeat(n * np.arange(n), np.diff(M.indptr)) + M.indices for M in matrices]
+    keys, slots = np.unique(np.concatenate(places), return_inverse=True)
+    sizes = np.bincount(slots, np.concatenate([np.abs(M.data) for M in matrices]))
+    rows, columns = np.divmod(keys, n)
+    mirror = np.minimum(np.searchsorted(keys, n * columns + rows), keys.size - 1)
+    weights = np.sqrt(sizes * sizes[mirror])
+    edges = (rows != columns) & (keys[mirror] == n * columns + rows) & (weights > 0)
+    i, j, weights = rows[edges], columns[edges], weights[edges]
+    drift = np.log2(sizes[edges] / weights)
+    if np.abs(drift).sum() < 2 * _HARMLESS_DRIFT:
         return None
-    i, j, n = weights.row, weights.col, M.shape[0]
-    drift = (np.log2(M[i, j]) - np.log2(M[j, i])) / 2
-    if np.abs(drift).sum() < _HARMLESS_DRIFT:
-        return None
-    flow = weights.data * drift
-    exponents = _potential(weights + weights.T, np.bincount(i, flow, n) - np.bincount(j, flow, n))
+    exponents = _potential(i, j, weights, np.bincount(i, weights * drift, n))
     if exponents is None or not _HARMLESS_DRIFT < np.ptp(exponents) < 1e9:
         return None
-    left = drift - (exponents[i] - exponents[j])
-    if weights.data @ left**2 > _UNEXPLAINED * (flow @ drift):
+    if weights @ (drift + exponents[j] - exponents[i]) ** 2 > _UNEXPLAINED * (weights @ drift**2):
         return None
-    entries = M.tocoo()
-    change = np.minimum(exponents[entries.col] - exponents[entries.row], 200)
-    if np.linalg.norm(entries.data * np.exp2(change)) > np.linalg.norm(entries.data):
+    changes = np.minimum(exponents[columns] - exponents[rows], 200)
+    if np.linalg.norm(sizes * np.exp2(changes)) > np.linalg.norm(sizes):
         return None
     return np.round(exponents).astype(np.int64)
 
@@ -87,10 +86,14 @@ def rescaled(x: Array, exponents: Exponents) -> Array:
     return np.ldexp(x, exponents - sizes.max()) if sizes.size else x
 
 
-def _potential(graph: Matrix, sources: Array) -> Array | None:
-    """Solve the graph's Laplace equation, with one node of each component held at zero."""
-    degrees = graph.sum(axis=1)
-    grounded = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
-    degrees[grounded] += 1.0
-    factors = SparseSystem([graph]).factor([-1.0], degrees)
-    return None if factors is None else factors.solve(sources)
+def _potential(i: Any, j: Any, weights: Array, sources: Array) -> Array | None:
+    """Solve Laplace's equation on a graph; a small leak at each node fixes the constant."""
+    n, nodes = sources.size, np.arange(sources.size)
+    degrees = np.bincount(i, weights, n) * (1 + 1e-14) + 1e-300
+    where = (np.append(i, nodes), np.append(j, nodes))
+    laplacian = sp.csc_array((np.append(-weights, degrees), where), shape=(n, n))
+    try:
+        lu = splu(laplacian, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return lu.solve(sources)

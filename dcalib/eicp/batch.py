@@ -34,14 +34,15 @@ def solve_batch(
         Show a progress bar that counts problems.
     **options
         Options of ``solve_eicp`` and ``solve_qeicp`` for every problem. Each problem gets the
-        same `seed` and its own `time_limit`, so its result is that of a call on it alone.
+        same `seed` and its own `time_limit`, as in a call on it alone.
 
     Returns
     -------
     list of EigenResult
         One for each problem, in order. A problem that raises an error or kills its worker has the
         status ``"error"``, the cause in its message, and an empty ``x``. After Ctrl-C, those that
-        were not finished have the status ``"interrupted"``.
+        were not finished have the status ``"interrupted"``; after the loss of a whole cluster,
+        ``"error"``.
 
     Examples
     --------
@@ -62,6 +63,7 @@ def solve_batch(
     tasks = [_prepare(problem, options) for problem in problems]
     results: dict[int, EigenResult] = {}
     arrivals = finished_tasks(_solve, tasks, n_jobs=n_jobs, progress=progress, on_crash=_crashed)
+    unfinished = Status.INTERRUPTED, "Interrupted before this problem was finished."
     try:
         with closing(arrivals):
             for index, result in arrivals:
@@ -70,7 +72,8 @@ def solve_batch(
                     break
     except KeyboardInterrupt:
         pass
-    unfinished = Status.INTERRUPTED, "Interrupted before this problem was finished."
+    except Exception as error:  # of the workers or the cluster: _solve catches a problem's own
+        unfinished = Status.ERROR, f"The batch stopped early: {type(error).__name__}: {error}"
     return [results.get(index) or _no_answer(*unfinished) for index in range(len(tasks))]
 
 

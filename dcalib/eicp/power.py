@@ -1,40 +1,93 @@
-"""A projected power iteration: cheap steps toward a stable eigenpair, with no guarantee."""
+"""A projected power iteration: cheap steps toward a stable eigenpair, with no guarantee.
+
+A sweep is ``x <- max(x - w / row size, 0)``. Where a central path winds through many folds, this
+flow falls across them; where the flow circles instead, as for a skew matrix, the path is needed.
+"""
 
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
+import scipy.sparse as sp
 
 from dcalib._validation import Array
+from dcalib.convex.cholesky import band_order, factorization_work
 from dcalib.eicp.newton import scaled_newton
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Search
 
-_MOMENTUM = 0.5
+_SWEEPS_PER_ROUND = 20
+#: A factorisation is dear if it costs more sweeps than this; on a plane mesh it seldom does.
+_DEAR = 1500
+_MAX_ROUNDS = 2500
 
 
 def power_then_newton(
     search: Search, scaled: ScaledPencil, x: Array, lam: float, sweeps: int
 ) -> bool:
-    """Repeat ``x <- max(x - w / row size, 0)``, finish by damped Newton, and say if that solved it.
-
-    `x` and `lam` are in the units of `scaled`. Where a central path winds through many folds, this
-    flow falls across them; where it circles instead, as for a skew matrix, the path is needed.
-    """
-    x = previous = x / x.max()
-    for sweep in range(sweeps):
-        if sweep % 20 == 0:
-            search.check_limits()
-            lengths = 0.9 / (scaled.row_sizes(lam) + 1e-3 * abs(lam))
-        y = x + _MOMENTUM * (x - previous)
-        w, slope = scaled.apply(lam, y)
-        excess = (y @ w) / (y @ slope)
-        lam -= excess
-        previous, x = x, np.maximum(y - lengths * (w - excess * slope), 0.0)
-        top = x.max()
-        if not (0 < top < math.inf and math.isfinite(lam)):
-            return False
-        previous, x = previous / top, x / top
+    """Sweep from a point in the units of `scaled`, end with damped Newton, and say if solved."""
+    rounds = islice(_rounds(search, scaled, x, lam, momentum=0.5), sweeps // _SWEEPS_PER_ROUND)
+    x, lam = deque(chain([(x, lam)], rounds), maxlen=1).pop()
     solved = scaled.report(search, "power", x, lam)
     return scaled_newton(search, scaled, x, lam, patience=12, damping=10.0) or solved
+
+
+def power_if_factors_are_dear(
+    search: Search, scaled: ScaledPencil, rng: np.random.Generator
+) -> bool:
+    """Sweep for as long as that pays, and say whether an eigenpair was reached.
+
+    The LU factors of a large random graph, or of a mesh in space, fill in badly. Sweeps need no
+    memory, and on such graphs they often converge for less than the price of one factorisation.
+    """
+    price = _price_of_factors(scaled)
+    if price < _DEAR:
+        return False
+    allowed = min(int(price) // _SWEEPS_PER_ROUND, _MAX_ROUNDS)
+    point = 1 + rng.random(scaled.n), 1.0
+    for momentum in (0.5, 0.0):
+        lowest, last_gain = math.inf, 0
+        rounds = islice(_rounds(search, scaled, *point, momentum), allowed)
+        for count, point in enumerate(rounds):
+            scaled.report(search, "power", *point)
+            if search.residual < lowest / 2:
+                lowest, last_gain = search.residual, count
+            if search.residual <= search.tol / 100 or count > 50 + 1.5 * last_gain:
+                break
+        if search.solved:
+            return True
+    # The sweeps circle an unstable eigenpair. Its support is cheaper to factor than the whole.
+    return scaled_newton(search, scaled, *point, patience=12, damping=10.0)
+
+
+def _price_of_factors(scaled: ScaledPencil) -> float:
+    """About how many sweeps one factorisation costs; 0 for small or dense pencils."""
+    if scaled.n < 1000 or not all(sp.issparse(M) for M in scaled.matrices):
+        return 0.0
+    pattern = sp.csr_array(sum(abs(M) + abs(M.T) for M in scaled.matrices))
+    return factorization_work(pattern, band_order(pattern)) / pattern.nnz
+
+
+def _rounds(
+    search: Search, scaled: ScaledPencil, x: Array, lam: float, momentum: float
+) -> Iterator[tuple[Array, float]]:
+    """The point after each round of sweeps; it ends only if they break down."""
+    x = previous = x / x.max()
+    for _ in range(_MAX_ROUNDS):
+        search.check_limits()
+        lengths = 0.9 / (scaled.row_sizes(lam) + 1e-3 * abs(lam))
+        for _ in range(_SWEEPS_PER_ROUND):
+            y = x + momentum * (x - previous)
+            w, slope = scaled.apply(lam, y)
+            excess = (y @ w) / (y @ slope)
+            lam -= excess
+            previous, x = x, np.maximum(y - lengths * (w - excess * slope), 0.0)
+            top = x.max()
+            if not (0 < top < math.inf and math.isfinite(lam)):
+                return
+            previous, x = previous / top, x / top
+        yield x, lam

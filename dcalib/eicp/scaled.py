@@ -84,7 +84,7 @@ class ScaledPencil:
     def without_drift(self) -> ScaledPencil:
         """A better balance of a sparse pencil if there is one, at the cost of a factorisation."""
         sparse = all(sp.issparse(M) for M in self.matrices)
-        drift = remove_drift([abs(M) for M in self.matrices]) if sparse else None
+        drift = remove_drift(self.matrices) if sparse else None
         if drift is None:
             return self
         if self._exponents is not None:

@@ -73,6 +73,8 @@ class Search:
         self.warm = warm
         self.nit = 0
         self.best: Candidate | None = None
+        #: That of the latest point, which need not be the best.
+        self.residual = math.inf
         self._bar = bar or Bar()
         self._started = time.perf_counter()
         self._rows: list[tuple[str, int, float, float, float]] = []
@@ -100,7 +102,8 @@ class Search:
         """
         self.nit += iterations
         candidate = self._check(stage, x, eigenvalue)
-        solved = candidate is not None and candidate.residual <= self.tol
+        self.residual = math.inf if candidate is None else candidate.residual
+        solved = self.residual <= self.tol
         if candidate is not None:
             if replace or self._improves(candidate):
                 self.best = candidate

@@ -18,6 +18,7 @@ from dcalib.eicp.formulation import EicpFormulation
 from dcalib.eicp.newton import newton
 from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.perron import descend_to_perron_root
+from dcalib.eicp.power import power_if_factors_are_dear
 from dcalib.eicp.result import EigenResult
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Candidate, Search
@@ -183,10 +184,14 @@ def _solve_automatically(search: Search, x0: Array | None, rng: np.random.Genera
 def _solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator) -> None:
     if not search.solved and search.pencil.symmetric:
         climb(search, x0, rng)
-    if not search.solved:
-        scaled = ScaledPencil(search.pencil).without_drift()
-        if not descend_to_perron_root(search, scaled):
-            follow_path(search, x0, rng, scaled=scaled)
+    if search.solved:
+        return
+    scaled = ScaledPencil(search.pencil)
+    if power_if_factors_are_dear(search, scaled, rng):
+        return
+    scaled = scaled.without_drift()
+    if not descend_to_perron_root(search, scaled):
+        follow_path(search, x0, rng, scaled=scaled)
 
 
 def _solve_by_dc_method(

@@ -24,6 +24,7 @@ _OTHER_FORMATS = {
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save the matrix with numpy.save",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     rb"\x89PNG|\xff\xd8\xff": "an image, not a matrix",
+    rb"(?s)II\*\0|MM\0\*|BM.{4}\0{4}|GIF8[79]a|RIFF.{4}WEBP": "an image, but not PNG or JPEG",
     rb"(?s).{257}ustar": "a tar archive; unpack it and name the file",
     rb".*\n[ \d]+\r?\n[rcpiRCPI][suhzrSUHZR][aeAE] ": (
         "a Harwell-Boeing file; read it with scipy.io.hb_read, or get the Matrix Market version"

@@ -129,13 +129,14 @@ def zipped(name, content, method=zipfile.ZIP_DEFLATED):
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM" + bytes(384) + b"\x89HDF", "'-v7'"),
         (zipped("[Content_Types].xml", "x"), "save the sheet as CSV"),
         (zipped("a.csv", "1"), "unpack"),
+        (b"II*\0" + bytes(20), "not PNG or JPEG"),
         (written(np.save, np.zeros((2, 2, 2))), "2 x 2 x 2"),
         (written(np.save, np.array(["a"])), "not the numbers"),
         (written(np.save, A)[:-1], "cut short"),
         (written(np.save, A) + written(np.save, B), "more data follow"),
         (written(scipy.io.savemat, {"A": A})[:-1], "cut short"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_other_files_get_advice(tmp_path, content, message):
     (tmp_path / "a").write_bytes(content)

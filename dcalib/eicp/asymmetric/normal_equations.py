@@ -44,10 +44,11 @@ def stays_sparse(A: Matrix, B: Matrix, squares_b: bool) -> bool:
     if not sp.issparse(A):
         return False
     n = A.shape[0]
-    counts = 1.0 + sum(np.bincount(M.indices, minlength=n) for M in (A, B))
+    counts = 1.0 + np.bincount(np.append(A.indices, B.indices), minlength=n)
     if squares_b:
         counts += np.minimum(np.diff(B.indptr) @ (B != 0), n)
-    return counts @ counts <= max(_MAX_PRODUCTS, _MAX_PRODUCTS_PER_ENTRY * (A.nnz + B.nnz + n))
+    limit = max(_MAX_PRODUCTS, _MAX_PRODUCTS_PER_ENTRY * (A.nnz + B.nnz + n))
+    return bool(counts @ counts <= limit)
 
 
 def normal_equations(M: Matrix, R: Matrix, sparse: bool) -> Any:
@@ -197,7 +198,7 @@ class MixedNormalEquations:
 def _narrowed(M: Matrix, R: Matrix, kept: int) -> tuple[Matrix, Matrix]:
     """M and R with all but the first `kept` rows reordered for a narrow band."""
     n = M.shape[1] // 3
-    reach = sum(abs(M[kept:, k * n : (k + 1) * n]) for k in range(3))
+    reach: Matrix = sum(abs(M[kept:, k * n : (k + 1) * n]) for k in range(3))
     order = band_order(sp.csr_array(reach @ reach.T + abs(R[kept:, kept:])))
     assert order is not None
     order = np.append(np.arange(kept), kept + order)

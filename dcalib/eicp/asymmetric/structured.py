@@ -65,7 +65,8 @@ class StructuredSolver:
         #: and "factorisations".
         self.counts: Counter[str] = Counter()
         self._system: Linearisation | None = None
-        self._theta = self._slope = self._free = self._point = np.zeros(0)
+        self._theta = self._slope = self._point = np.zeros(0)
+        self._free: np.ndarray = np.zeros(0, dtype=bool)
 
     def solve(self, slope: Array) -> Array | None:
         """The lifted minimiser, or None if no stage met the KKT conditions."""

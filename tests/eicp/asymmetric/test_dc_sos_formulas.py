@@ -61,3 +61,12 @@ def test_the_tight_eta_makes_the_curvature_of_h3_a_sum_of_squares():
     h = formulas.h3(x + s * p, y + s * q, x + s * p, formulas.tight_eta(1, t))
     squares = (p @ y + x @ q - 2 * t * (x @ p)) ** 2 / (x @ x) + (p + t * q) @ (p + t * q) + q @ q
     assert vanishes(h.diff(s, 2).subs(s, 0) - 2 * squares)
+
+
+def test_the_mixed_block_of_the_hessian_of_phi_has_y_before_x():
+    x, y = sympy.symarray("x", 2), sympy.symarray("y", 2)
+    phi, size = formulas.h3(x, y, x, 0), x @ x
+    block = np.array([[phi.diff(a, b) for b in y] for a in x])
+    rest = 2 * (x @ y) / size * (np.eye(2, dtype=int) - 2 * np.outer(x, x) / size)
+    assert all(sympy.cancel(e) == 0 for e in (block - rest - 2 * np.outer(y, x) / size).flat)
+    assert any(sympy.cancel(e) != 0 for e in (block - rest - 2 * np.outer(x, y) / size).flat)

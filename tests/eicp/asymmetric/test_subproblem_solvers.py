@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from eicp.asymmetric.pencils import FORMULATIONS, pencil, random_start
 
 import dcalib
-from benchmarks.cvxpy_subproblem import CvxpySubproblem
+from benchmarks.cvxpy_subproblem import CvxpySubproblem, recorded_run
 from dcalib.eicp import DCP1, DCP2, DCP3
 from dcalib.eicp.asymmetric import normal_equations, structured
 
@@ -20,19 +20,6 @@ PENCILS = {
 }
 
 
-def recorded_run(p, method, iterations):
-    """Each subproblem's slope and solution."""
-    steps, solve = [], p.solve_subproblem
-
-    def record(slope, start):
-        steps.append((slope, solve(slope, start)))
-        return steps[-1][1]
-
-    p.solve_subproblem = record
-    dcalib.minimize(p, random_start(p), method, max_iter=iterations, tol=0)
-    return steps
-
-
 @each
 @pytest.mark.parametrize("name", PENCILS)
 @pytest.mark.parametrize("rho", [0.1, 0.0])
@@ -41,7 +28,7 @@ def test_both_back_ends_agree_with_cvxpy(kind, name, rho):
     A, B = pencil(**PENCILS[name])
     p, conic = kind(A, B, rho), kind(A, B, rho, backend="clarabel")
     model = CvxpySubproblem(p, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
-    for slope, point in recorded_run(p, "bdca", 12)[2::3]:
+    for slope, point in recorded_run(p, random_start(p), "bdca", 12)[2::3]:
         expected = model(slope)
         np.testing.assert_allclose(point, expected, atol=2e-5)
         # An objective that is right to 1e-8 gives a point that is right to about its square root.

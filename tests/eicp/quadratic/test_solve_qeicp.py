@@ -57,9 +57,7 @@ def test_reference_instances(data_dir, name):
         check(solve_qeicp(*matrices, sign=sign), matrices, sign)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in QUADRATIC_NAMES if int(name.split("_")[2]) <= 100]
-)
+@pytest.mark.parametrize("name", [s for s in QUADRATIC_NAMES if int(s.split("_")[2]) <= 200])
 def test_dca_gives_the_published_eigenvalues_plus_the_shift(data_dir, name):
     instance = load_quadratic(name)
     G, D = reduce_to_eicp(instance.A, instance.B, instance.C)
@@ -73,8 +71,8 @@ def test_known_answers(data_dir):
         known = case["eigenvalues"]
         found = [solve_qeicp(*(case[M] for M in "ABC"), sign=sign).eigenvalue for sign in (-1, 1)]
         assert found == pytest.approx([known[0], known[-1]], rel=1e-12)
-        A, B, C = quadratic_example()
-        assert dcalib.spectrum(A, B, C=C).eigenvalues == pytest.approx(known, abs=1e-12)
+        for A, B, C in ([case[M] for M in "ABC"], quadratic_example()):
+            assert dcalib.spectrum(A, B, C=C).eigenvalues == pytest.approx(known, abs=1e-12)
 
 
 @given(
@@ -124,15 +122,35 @@ def test_without_a_proof_the_status_is_not_found(no_enumeration, monkeypatch):
 
 
 @pytest.mark.parametrize("x0", [None, [1, 1, 1]])
-@pytest.mark.parametrize("damping", [0, 1])
-def test_zero_is_not_passed_off_as_positive(damping, x0):
+@pytest.mark.parametrize("terms", ["I0L", "IIL", "IL0", "L0I", "LII", "0LI"])
+def test_neither_zero_nor_infinity_is_passed_off_as_positive(terms, x0):
     weights = np.array([[0, 0.1, 0.7], [0.1, 0, 0.2], [0.7, 0.2, 0]])
-    laplacian = np.diag(weights.sum(axis=1)) - weights
-    assert not solve_qeicp(np.eye(3), damping * np.eye(3), laplacian, x0=x0).success
+    named = {"0": 0 * weights, "I": np.eye(3), "L": np.diag(weights.sum(axis=1)) - weights}
+    assert not solve_qeicp(*(named[letter] for letter in terms), x0=x0).success
 
 
-def test_a_tiny_eigenvalue_is_still_an_eigenvalue():
-    assert solve_qeicp([[1]], [[1e14]], [[-1]]).eigenvalue == pytest.approx(1e-14, rel=1e-12, abs=0)
+@pytest.mark.parametrize(
+    "a, b, c, eigenvalue",
+    [
+        ([1], [1e14], [-1], 1e-14),
+        ([1], [-1e14], [-1], 1e14),
+        ([1, 1], [0, 0], [1, -1e-14], 1e-7),
+        ([1, 1e-14], [0, 0], [1, -1], 1e7),
+    ],
+)
+def test_a_tiny_or_huge_eigenvalue_is_still_an_eigenvalue(a, b, c, eigenvalue):
+    result = solve_qeicp(*map(np.diag, (a, b, c)))
+    assert result.success and result.eigenvalue == pytest.approx(eigenvalue, rel=1e-9, abs=0)
+
+
+@given(st.sampled_from(FAMILIES), st.integers(2, 4), st.integers(0, 10**6))
+def test_scaling_rows_and_columns_changes_no_verdict(family, n, seed):
+    A, B, C = random_problem(family, n, seed)
+    values = dcalib.spectrum(A, B, C=C).eigenvalues
+    scale = np.outer(*2.0 ** np.random.default_rng(seed).integers(-8, 8, (2, n)))
+    result = solve_qeicp(scale * A, scale * B, scale * C)
+    assert result.status == ("solved" if (values > 0).any() else "no_solution")
+    assert not result.success or np.abs(values / result.eigenvalue - 1).min() < 1e-6
 
 
 @both_signs
