@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dcalib._validation import Array
 from dcalib.core.problem import Problem, Ray
@@ -34,6 +35,9 @@ class _DenseProduct:
     Near a solution most entries rest on their bounds, and much the same few keep moving. Their
     columns are kept side by side.
     """
+
+    _held: NDArray[np.intp]
+    _is_held: NDArray[np.bool_]
 
     def __init__(self, matrix: Array, symmetric: bool) -> None:
         self._matrix, self._symmetric = matrix, symmetric

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,7 +29,7 @@ def band_order(matrix: Matrix) -> Index | None:
     return reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.intp)
 
 
-def factorization_work(matrix: Matrix, order: Index) -> float:
+def factorization_work(matrix: Matrix, order: Any) -> float:
     """A rough price of factoring a sparse matrix: the entries that products could visit meanwhile.
 
     The front at a step of the elimination holds the later rows that earlier columns have touched.

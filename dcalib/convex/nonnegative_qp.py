@@ -115,7 +115,7 @@ class NonnegativeQP:
             dv = pull - v - v * du / u
             t = _step_inside(u, du, v, dv, 0.995)
             u, v = u + t * du, v + t * dv
-            relative = (u @ v) / max(abs(c @ u), np.finfo(float).tiny)
+            relative = (u @ v) / max(abs(float(c @ u)), float(np.finfo(float).tiny))
             if relative < 1e-17 or (relative < 1e-11 and np.array_equal(settled, free)):
                 break
         return size * u, free

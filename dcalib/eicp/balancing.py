@@ -1,6 +1,6 @@
 """Diagonal similarities that bring a pencil closer to a normal one.
 
-``D^-1 P(lam) D`` has the same complementary eigenvalues as ``P(lam)`` for every positive diagonal D.
+For every positive diagonal D, ``D^-1 P(lam) D`` has the complementary eigenvalues of ``P(lam)``.
 Here D is given by integer binary exponents: it is applied without rounding, and may span more than
 float64 does.
 """
@@ -86,7 +86,7 @@ def rescaled(x: Array, exponents: Exponents) -> Array:
     return np.ldexp(x, exponents - sizes.max()) if sizes.size else x
 
 
-def _potential(i: Any, j: Any, weights: Array, sources: Array) -> Array | None:
+def _potential(i: Any, j: Any, weights: Array, sources: Any) -> Array | None:
     """Solve Laplace's equation on a graph; a small leak at each node fixes the constant."""
     n, nodes = sources.size, np.arange(sources.size)
     degrees = np.bincount(i, weights, n) * (1 + 1e-14) + 1e-300

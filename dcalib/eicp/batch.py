@@ -84,7 +84,7 @@ def _parameters(solver: Any) -> set[str]:
 def _prepare(problem: Any, options: dict[str, Any]) -> dict[str, Any] | EigenResult:
     """Return the arguments for a solver, or the result of a problem that cannot be sent to one."""
     try:
-        if isinstance(problem, Mapping):
+        if isinstance(problem, Mapping) and not sp.issparse(problem):  # DOK matrices are dicts
             arguments = {**options, **problem}
         elif isinstance(problem, tuple | list) and problem and _is_matrix(problem[0]):
             if len(problem) > 3:

@@ -157,7 +157,7 @@ def _run_start(
     with progress_bar(progress, None, "eigenpair") as bar, np.errstate(all="ignore"):
         search = Search(pencil, goal, warm, bar)
         try:
-            if warm:
+            if warm and x0 is not None:
                 search.step("start", x0, iterations=0)
             search.check_limits()
             strategy(search, x0, rng)

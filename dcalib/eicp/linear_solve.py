@@ -34,7 +34,7 @@ class DenseSystem:
     """Factorises principal submatrices of ``sum(weights[k] * matrices[k]) + diag(diagonal)``."""
 
     def __init__(self, matrices: Sequence[Matrix]) -> None:
-        self._matrices = [
+        self._matrices: list[Matrix] = [
             M.tocoo() if sp.issparse(M) else np.ascontiguousarray(M) for M in matrices
         ]
 

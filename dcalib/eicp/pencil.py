@@ -14,6 +14,8 @@ from dcalib._validation import Array, Matrix, as_matrix, as_vector, check_choice
 from dcalib.eicp.storage import identity, row_sums
 
 CONVENTIONS = ("eicp", "pareto")
+#: The logarithm of the factor by which one term of w must exceed the others to hide them.
+_DOMINANCE = math.log(1e3)
 
 
 class Pencil:
@@ -102,6 +104,29 @@ class Pencil:
         w = self.apply(eigenvalue, u)
         value = float(np.abs(np.minimum(u, w / s if s else w)).max())
         return math.inf if math.isnan(value) else value
+
+    def stands_for_zero_or_infinity(self, eigenvalue: float, x: Array, slack: float) -> bool:
+        """Whether a positive `eigenvalue` passes the check only by being very small or very large.
+
+        There one term hides the others from the residual, which stays below `slack` as the value
+        moves on. A true eigenvalue is still a root of ``x'w`` that stands out from rounding.
+        """
+        powers = [k for k, size in enumerate(self.norms) if size]
+        if len(powers) < 2:
+            return False
+        sizes = [math.log(self.norms[k]) + k * math.log(eigenvalue) for k in powers]
+        if sizes[0] - max(sizes[1:]) > _DOMINANCE:
+            further = eigenvalue / 2
+        elif sizes[-1] - max(sizes[:-1]) > _DOMINANCE:
+            further = eigenvalue * 2
+        else:
+            return False
+        if self.residual(further, x) > slack:
+            return False
+        here, there = (abs(float(x @ self.apply(value, x))) for value in (eigenvalue, further))
+        magnitudes = [float(x @ (abs(M) @ x)) for M in self.coefficients]
+        size = float(np.polyval(magnitudes[::-1], eigenvalue))
+        return not (here <= slack * size and there > max(1e3 * here, 1e-13 * size))
 
     def rayleigh(self, x: Array, near: float | None = None) -> float:
         """The eigenvalue that makes ``x'w`` zero; NaN if there is none.

@@ -55,11 +55,16 @@ def published_methods(
     formulation = check_choice(formulation, "formulation", ("dcp1", "dcp2", "dcp3"))
     max_step = check_number(max_step, "max_step")
     exact: dict[str, Any] = {"line_search": "exact", "max_step": math.inf, "active_set_test": False}
-    armijo = exact | {"line_search": "armijo", "max_step": max_step, "shrink": 0.1, "sigma": 1e-3}
+    armijo: dict[str, Any] = exact | {
+        "line_search": "armijo",
+        "max_step": max_step,
+        "shrink": 0.1,
+        "sigma": 1e-3,
+    }
     nesterov: dict[str, Any] = {"q": 9, "feasible_only": False, "late_start": True}
     gamma = _RHO - 0.001 if formulation == "dcp2" else _RHO
     if formulation == "dcp3":
-        hybrid = armijo | {"gamma": 2 * _RHO / (1 + (1 + max_step) ** 2)}
+        hybrid: dict[str, Any] = armijo | {"gamma": 2 * _RHO / (1 + (1 + max_step) ** 2)}
     else:
         hybrid = exact | {"gamma": gamma}
 

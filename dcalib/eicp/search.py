@@ -164,17 +164,11 @@ class Search:
         if not math.isfinite(eigenvalue) or (self.goal.positive and eigenvalue <= 0):
             return None
         residual = self.pencil.residual(eigenvalue, x)
-        if self.goal.positive and residual <= self.tol and self._is_zero(eigenvalue, x):
-            return None
+        if self.goal.positive and residual <= self.tol:
+            slack = 100 * max(self.tol, 1e-15)
+            if self.pencil.stands_for_zero_or_infinity(eigenvalue, x, slack):
+                return None
         return Candidate(stage, self.nit, eigenvalue, x, residual)
-
-    def _is_zero(self, eigenvalue: float, x: Array) -> bool:
-        """Whether the check cannot tell `eigenvalue` from zero, so that its sign means nothing."""
-        pencil = self.pencil
-        if not pencil.scale(eigenvalue) < 1.001 * pencil.scale(0.0):
-            return False
-        residuals = pencil.residual(0.0, x), pencil.residual(eigenvalue / 2, x)
-        return max(residuals) <= 100 * max(self.tol, 1e-15)
 
     def _improves(self, candidate: Candidate) -> bool:
         best = self.best

@@ -103,7 +103,7 @@ class Variables:
 
     def find_role(self, role: str) -> str | None:
         """Like `find`, but also take a square matrix whose name is `role` in lower case."""
-        shape = getattr(self._variables.get(role.lower()), "shape", None) or ()
+        shape: Any = getattr(self._variables.get(role.lower()), "shape", None) or ()
         is_square = len(shape) == 2 and shape[0] == shape[1] > 1
         return self.find(role) or (role.lower() if is_square else None)
 

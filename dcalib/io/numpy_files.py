@@ -149,8 +149,8 @@ class _Bounded:
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
 
-    def read(self, size: int) -> bytes:
-        if size > 10_000:
+    def read(self, size: int = -1, /) -> bytes:
+        if not 0 <= size <= 10_000:
             raise ValueError(f"the .npy header is damaged: it claims to be {size:,} bytes long")
         return self._stream.read(size)
 

@@ -238,7 +238,7 @@ class CvxpyProblem(DCProblem):
             self._users_start = None
             return None
         values = [dense(_value(variable)) for variable in self.variables]
-        answers = [getattr(variable, _ANSWER, None) for variable in self.variables]
+        answers: list[Any] = [getattr(variable, _ANSWER, None) for variable in self.variables]
         if not all(map(np.array_equal, values, answers)):
             self._users_start = np.concatenate([value.ravel() for value in values])
         return self._users_start

@@ -99,7 +99,7 @@ def _selection(atom: Any) -> Rule:
     source = dense(atom.numeric([label.astype(float) for label in labels])).astype(int).ravel()
 
     def rule(atom: Any, args: list[Any], out: Array, bar: Array, i: int) -> Array:
-        sums = np.bincount(source, bar.ravel(), ends[-1])
+        sums: Any = np.bincount(source, bar.ravel(), ends[-1])
         return sums[ends[i] : ends[i + 1]].reshape(labels[i].shape)
 
     return rule
@@ -148,7 +148,7 @@ def _running_maximum(atom: Any, args: list[Any], out: Array, bar: Array, i: int)
     """Each entry takes its value from the latest record before it."""
     places = np.arange(out.size).reshape(out.shape)
     source = np.maximum.accumulate(np.where(args[0] == out, places, 0), axis=atom.axis)
-    return np.bincount(source.ravel(), bar.ravel(), out.size)
+    return np.asarray(np.bincount(source.ravel(), bar.ravel(), out.size), float)
 
 
 def _matmul(atom: Any, args: list[Any], out: Array, bar: Array, i: int) -> Array:

@@ -155,7 +155,7 @@ class PolynomialProblem(DCProblem):
                 break
             hessian[np.diag_indices(z.size)] *= 1 + 1e-12
             hessian[np.diag_indices(z.size)] += 1e-12 * norm(gradient) / (1 + norm(z))
-            d = -np.linalg.solve(hessian, gradient)
+            d = -np.asarray(np.linalg.solve(hessian, gradient), float)
             if norm(d) <= 1e-6 * norm(z - start) + 1e-14 * norm(z):
                 return z + d
             # Slopes decide, as values drown in rounding near the answer. By convexity the mean

@@ -67,9 +67,8 @@ def plot_paths(
     xs, ys = np.linspace(*xlim, 121), np.linspace(*ylim, 121)
     ground = np.ma.masked_invalid([[float(fun(np.array([x, y]))) for x in xs] for y in ys])
     finite = ground.compressed()
-    heights = (
-        np.unique(np.quantile(finite, np.linspace(0, 1, levels + 1) ** 2)) if finite.size else []
-    )
+    shares = np.linspace(0, 1, levels + 1) ** 2
+    heights = np.unique(np.quantile(finite, shares)) if finite.size else finite
 
     ax = given_or_new_axes(ax)
     if len(heights) > 1:
@@ -79,8 +78,9 @@ def plot_paths(
     for label, style in distinct_styles(points).items():
         path, color = points[label], style["color"]
         ax.plot(*path.T, marker="o", markersize=3, linewidth=1.3, label=label, **style)
-        ax.scatter(*path[0], s=45, facecolor="white", edgecolor=COLORS["black"], zorder=3)
-        ax.scatter(*path[-1], s=120, marker="*", color=color, edgecolor="white", lw=0.5, zorder=4)
+        (x0, y0), (x1, y1) = path[0], path[-1]
+        ax.scatter(x0, y0, s=45, facecolor="white", edgecolor=COLORS["black"], zorder=3)
+        ax.scatter(x1, y1, s=120, marker="*", color=color, edgecolor="white", lw=0.5, zorder=4)
     ax.set(xlim=xlim, ylim=ylim, xlabel="$x_1$", ylabel="$x_2$")
     ax.grid(False)
     if legend and points:

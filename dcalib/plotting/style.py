@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-import matplotlib as mpl
+import matplotlib.style
 from cycler import cycler
 
 #: The palette of Okabe and Ito by name, with a grey in place of its pale yellow.
@@ -78,7 +78,7 @@ def use_style() -> None:
     ...     print(matplotlib.rcParams["image.cmap"])
     cividis
     """
-    mpl.style.use(_STYLE)
+    matplotlib.style.use(_STYLE)
 
 
 def method_style(label: str) -> dict[str, Any]:

@@ -190,7 +190,7 @@ def _fractional_bound(pencil: Pencil) -> float:
     from scipy.optimize import minimize_scalar
 
     A, B, C = pencil.matrices
-    p = 1 + sum((abs(M) - M).sum(axis=1) / 2 for M in (B, C))
+    p = 1 + ((abs(B) - B).sum(axis=1) + (abs(C) - C).sum(axis=1)) / 2
     program = NonnegativeQP(_symmetric_part(A))
 
     def bound(log_s: float) -> float:

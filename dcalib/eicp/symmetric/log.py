@@ -124,7 +124,7 @@ class LogFormulation(SymmetricFormulation):
 
         def smooth(u: Array) -> tuple[float, Array]:
             value, gradient = _part(self.A, eta, u)
-            return value - slope @ u, gradient - slope
+            return value - float(slope @ u), gradient - slope
 
         lipschitz = self._lipschitz or (eta + self._curvature_a if self._constant else eta)
         growth = None if self._constant else 2.0

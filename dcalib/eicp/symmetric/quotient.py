@@ -169,8 +169,9 @@ class Quotient:
 
     @cached_property
     def _pattern(self) -> Matrix:
-        both = self.B is not None and sp.issparse(self.B)
-        return abs(self.A) + abs(self.B) if both else self.A
+        if self.B is None or not sp.issparse(self.B):
+            return self.A
+        return abs(self.A) + abs(self.B)
 
 
 def inner_product(x: Array) -> Callable[[Array, Array], Any]:

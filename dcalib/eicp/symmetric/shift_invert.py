@@ -19,6 +19,7 @@ import math
 import numpy as np
 from scipy.linalg import LinAlgError
 
+from dcalib.convex.cholesky import Mask
 from dcalib.convex.nonnegative_qp import NonnegativeQP
 from dcalib.eicp.search import Search
 from dcalib.eicp.symmetric.quotient import Point, Quotient
@@ -68,6 +69,7 @@ class ShiftInvert:
         sigma, extra = (point.value + delta, 0.0) if definite else (point.value, delta)
         program = quotient.program(sigma, extra, self._search)
         # A Jacobi step predicts the support well unless B is stiff.
+        free: Mask | None
         free = program.guess_support(point.x, point.w) if quotient.B is None else point.x > 0
         distance, stride = math.inf, 1.0
         for step in range(_STEPS_PER_SHIFT):

@@ -30,7 +30,10 @@ def test_both_back_ends_agree_with_cvxpy(kind, name, rho):
     model = CvxpySubproblem(p, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
     for slope, point in recorded_run(p, random_start(p), "bdca", 12)[2::3]:
         expected = model(slope)
-        np.testing.assert_allclose(point, expected, atol=2e-5)
+        if np.abs(point - expected).max() > 2e-5:
+            # At a degenerate vertex Clarabel stops short. Then ours must be the better point.
+            assert model.value_at(point) < model.value_at(expected)
+            assert np.abs(point - expected).max() < 1e-3
         # An objective that is right to 1e-8 gives a point that is right to about its square root.
         np.testing.assert_allclose(conic.solve_subproblem(slope, point), expected, atol=1e-3)
         assert p.feasible_set.contains(point) and point.min() >= 0
