@@ -15,6 +15,7 @@ from dcalib.eicp.continuation import follow_path
 from dcalib.eicp.definiteness import is_plainly_strictly_copositive, is_positive_definite
 from dcalib.eicp.driver import run_method, run_strategy
 from dcalib.eicp.formulation import EicpFormulation
+from dcalib.eicp.higher import look_higher
 from dcalib.eicp.newton import newton
 from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.perron import descend_to_perron_root
@@ -62,8 +63,9 @@ def solve_eicp(
               \quad \textstyle\sum_i x_i = 1.
 
     A problem can have many eigenvalues. The default method aims at the high end of the spectrum,
-    but does not prove that its eigenvalue is the largest. For a nonnegative `A` and a diagonal `B`
-    it finds the Perron root, which is.
+    but in general does not prove that its eigenvalue is the largest. It is the largest up to order
+    8, where every support is examined, and for a nonnegative `A` with a diagonal `B`, where it is
+    the Perron root.
 
     Parameters
     ----------
@@ -179,6 +181,8 @@ def _solve_automatically(search: Search, x0: Array | None, rng: np.random.Genera
     if search.warm and search.best is not None:
         newton(search, search.best.x, search.best.eigenvalue, patience=2)
     _solve_from_afar(search, x0, rng)
+    if x0 is None:
+        look_higher(search, rng)
 
 
 def _solve_from_afar(search: Search, x0: Array | None, rng: np.random.Generator) -> None:

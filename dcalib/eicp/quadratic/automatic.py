@@ -9,7 +9,6 @@ problems with no such guarantee, which may have no solution.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -19,6 +18,7 @@ from dcalib._validation import Array
 from dcalib.core.result import Status
 from dcalib.eicp.continuation import follow_path
 from dcalib.eicp.definiteness import is_plainly_strictly_copositive
+from dcalib.eicp.higher import SMALL_ORDER, report_largest
 from dcalib.eicp.newton import newton
 from dcalib.eicp.pencil import Pencil
 from dcalib.eicp.quadratic.existence import proves_no_positive_eigenvalue
@@ -26,11 +26,8 @@ from dcalib.eicp.quadratic.pencils import homogeneous, natural_unit, polar_form,
 from dcalib.eicp.quadratic.reduction import is_reducible, solve_reduced
 from dcalib.eicp.scaled import ScaledPencil
 from dcalib.eicp.search import Candidate, Goal, Search, Stop
-from dcalib.eicp.spectra.spectrum import spectrum
 
-#: Up to this order the supports are enumerated before Newton's method is tried from many starts,
-_SMALL_ORDER = 8
-#: and up to this one after it.
+#: Up to this order the supports are enumerated once Newton's method has failed from many starts.
 _MAX_ENUMERATED_ORDER = 14
 
 _NEWTON_STARTS = 200
@@ -80,7 +77,7 @@ def _stages(
     scaled = ScaledPencil(pencil).without_drift()
     if pencil.A.diagonal().min() > 0:
         yield partial(follow_path, search, x0, rng, scaled=scaled, attempts=1)
-    if pencil.n <= _SMALL_ORDER:
+    if pencil.n <= SMALL_ORDER:
         yield partial(_enumerate, search)
     for start, end in _copositive_edges(pencil):
         yield partial(_follow_between, search, start, end, rng)
@@ -90,7 +87,7 @@ def _stages(
     share = _ENTRIES_FOR_ALL_STARTS / max(entries, _ENTRIES_FOR_ALL_STARTS)
     for _ in range(max(int(share * _NEWTON_STARTS), 10)):
         yield partial(_newton_from_random, search, scaled, rng)
-    if _SMALL_ORDER < pencil.n <= _MAX_ENUMERATED_ORDER:
+    if SMALL_ORDER < pencil.n <= _MAX_ENUMERATED_ORDER:
         yield partial(_enumerate, search)
     yield partial(follow_path, search, None, rng, scaled=scaled, attempts=4)
 
@@ -115,17 +112,8 @@ def _stop_if_disproved(search: Search, thorough: bool) -> None:
 
 
 def _enumerate(search: Search) -> None:
-    A, B, C = search.pencil.matrices
-    seconds = max(search.goal.deadline - time.time(), 0.0)
-    found = spectrum(A, B, C=C, method="enumerate", time_limit=seconds)
-    positive = np.flatnonzero(found.eigenvalues > 0)
-    for i in positive[::-1]:
-        x, eigenvalue = found.vectors[:, i], float(found.eigenvalues[i])
-        if search.step("enumeration", x, eigenvalue) or newton(search, x, eigenvalue):
-            return
-    if "Interrupted" in found.message:
-        raise KeyboardInterrupt
-    if found.complete and not positive.size:
+    found = report_largest(search)
+    if found.complete and not (found.eigenvalues > 0).any():
         raise Stop(
             Status.NO_SOLUTION,
             f"There is no {_sign_word(search)} eigenvalue: every support was examined.",

@@ -1,0 +1,92 @@
+"""Cheap ways from an eigenpair to one with a larger eigenvalue."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+
+import numpy as np
+
+from dcalib.eicp.continuation import follow_path
+from dcalib.eicp.newton import newton
+from dcalib.eicp.pencil import Pencil
+from dcalib.eicp.scaled import ScaledPencil
+from dcalib.eicp.search import Search, Stop
+from dcalib.eicp.spectra.spectrum import Spectrum, spectrum
+from dcalib.eicp.storage import diagonal_of, is_cooperative
+
+#: Up to this order, examining every support costs about as much as following a path.
+SMALL_ORDER = 8
+_MORE_PATHS = 3
+#: Past this many stored entries, the number of further paths falls in proportion.
+_ENTRIES_FOR_ALL_PATHS = 100_000
+
+
+def look_higher(search: Search, rng: np.random.Generator) -> None:
+    """Improve the answer for a linear pencil, where that is cheap or the answer is suspect.
+
+    A vertex of the simplex is a solution by the signs of one column alone, so it says little about
+    the rest of the spectrum: it is compared with the ends of further paths.
+    """
+    pencil = search.pencil
+    if pencil.n <= SMALL_ORDER:
+        if not (search.solved and is_cooperative(pencil.A, pencil.B)):
+            report_largest(search)
+    elif search.best is not None and search.solved and not pencil.symmetric:
+        _report_higher_vertex(search, search.best.eigenvalue)
+        at_vertex = search.best.x.max() > 1 - 1e-9 and not is_cooperative(pencil.A, pencil.B)
+        if at_vertex and search.best.eigenvalue < _ceiling(pencil):
+            _follow_more_paths(search, rng)
+
+
+def report_largest(search: Search) -> Spectrum:
+    """Examine every support, and report the largest eigenvalue that passes the check."""
+    pencil = search.pencil
+    seconds = max(search.goal.deadline - time.time(), 0.0)
+    found = spectrum(pencil.A, pencil.B, C=pencil.C, method="enumerate", time_limit=seconds)
+    floor = 0.0 if search.goal.positive else -math.inf
+    for i in np.flatnonzero(found.eigenvalues > floor)[::-1]:
+        x, eigenvalue = found.vectors[:, i], float(found.eigenvalues[i])
+        if search.step("enumeration", x, eigenvalue) or newton(search, x, eigenvalue):
+            break
+    if "Interrupted" in found.message:
+        raise KeyboardInterrupt
+    return found
+
+
+def _report_higher_vertex(search: Search, eigenvalue: float) -> None:
+    A, B = search.pencil.A, search.pencil.B
+    values = A.diagonal() / B.diagonal()
+    if values.max() <= eigenvalue:
+        return
+    columns = B * values - A
+    feasible = (columns < 0).sum(axis=0) == (columns.diagonal() < 0)
+    values = np.where(feasible, values, -math.inf)
+    if values.max() > eigenvalue:
+        search.step("vertex", np.eye(1, len(values), int(values.argmax()))[0], values.max())
+
+
+def _ceiling(pencil: Pencil) -> float:
+    """For a diagonal B, the row of the largest entry of x bounds every eigenvalue."""
+    A, weights = pencil.A, diagonal_of(pencil.B)
+    if weights is None:
+        return math.inf
+    gains = (abs(A) + A).sum(axis=1) / 2 + np.minimum(A.diagonal(), 0)
+    top = float((gains / weights).max())
+    return top - 1e-12 * abs(top)
+
+
+def _follow_more_paths(search: Search, rng: np.random.Generator) -> None:
+    pencil = search.pencil
+    count = min(_MORE_PATHS * _ENTRIES_FOR_ALL_PATHS // max(pencil.A.size, 1), _MORE_PATHS)
+    scaled = ScaledPencil(pencil) if count else None
+    for _ in range(count):
+        goal = dataclasses.replace(search.goal, max_iter=search.goal.max_iter - search.nit)
+        other = Search(pencil, dataclasses.replace(goal, callback=None))
+        try:
+            follow_path(other, (1 - rng.random(pencil.n)) ** 4, rng, scaled=scaled, attempts=1)
+        except Stop:
+            return
+        if other.best is not None:
+            search.step("other path", other.best.x, other.best.eigenvalue, iterations=other.nit)
