@@ -15,6 +15,8 @@ from dcalib import datasets, eicp
 
 FORMULATIONS = {"dcp1": eicp.DCP1, "dcp2": eicp.DCP2, "dcp3": eicp.DCP3}
 ITERATIONS = 200
+#: An exact answer has an infinite c; in a mean it counts as this.
+LARGEST_C = 16.0
 RAND_ORDERS = (10, 100, 500)
 QUICK_NAMES = ("bfw62a", "olm100")
 
@@ -85,7 +87,8 @@ def published(table: int, solver: str) -> dict[str, dict[str, float]]:
 
 def mean(results: Mapping[str, Mapping], names: Iterable[str], key: str) -> float | None:
     """The mean of one measure over the named problems, or None if there are no results."""
-    return float(np.mean([results[name][key] for name in names])) if results else None
+    cap = LARGEST_C if key == "c" else np.inf
+    return float(np.mean([min(results[name][key], cap) for name in names])) if results else None
 
 
 def show(key: str, value: float) -> str:

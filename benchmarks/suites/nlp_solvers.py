@@ -11,6 +11,7 @@ from benchmarks.harness import Bench, timed
 from benchmarks.ipopt import OUT_OF_TIME, solve_ipopt
 from benchmarks.suites._asymmetric_paper import (
     FORMULATIONS,
+    LARGEST_C,
     QUICK_NAMES,
     RAND_ORDERS,
     beside,
@@ -26,14 +27,13 @@ _DEFAULT = "default solver"
 _QUOTED = ("KNITRO", "FILTERSD")
 _MEASURES = ("f", "c", "seconds")
 _IPOPT_SECONDS = 30
-_LARGEST_C = 16.0
 _ITALICS = "Italics are published values, from another machine"
 _METHOD = (
     "HDCA-NI has the published settings, and stops when f changes by at most 1e-8 (1 + |f|). "
     "IPOPT has its default tolerance and, as in the paper, a limited-memory Hessian; IPOPT exact "
     "has the true Hessian. All three begin at the stored start. The default solver is "
-    f"`solve_eicp(A, B)`; its f is that of its answer in each model, and a c above {_LARGEST_C:g} "
-    f"counts as {_LARGEST_C:g}. Measured times are CPU seconds, without the set-up of the model."
+    f"`solve_eicp(A, B)`; its f is that of its answer in each model. A c above {LARGEST_C:g} "
+    f"counts as {LARGEST_C:g}. Measured times are CPU seconds, without the set-up of the model."
 )
 
 
@@ -164,4 +164,4 @@ def _default(name: str) -> dict:
     makers = FORMULATIONS | {"dcp3": partial(eicp.DCP3, eta=1.0)}
     problems = {key: make(instance.A, instance.B) for key, make in makers.items()}
     values = {key: problem.objective(problem.lift(result.x)) for key, problem in problems.items()}
-    return {"c": min(result.c, _LARGEST_C), "seconds": seconds} | values
+    return {"c": result.c, "seconds": seconds} | values
