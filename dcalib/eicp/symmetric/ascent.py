@@ -71,7 +71,8 @@ def _reach_summit(
     if roam and point.x.min() < floor and quotient.cooperative and _affordable(quotient):
         # From a positive vector, inverse iteration can only reach the Perron root.
         point = quotient.at(point.x + floor)
-    if point.error > target or (point.soft and _affordable(quotient)):
+    doubtful = point.error > target or point.soft
+    if point.error > max(search.tol, target) or (doubtful and _affordable(quotient)):
         point = _finish(search, quotient, point, target, rng)
     return point
 
@@ -102,11 +103,14 @@ def _follow_gradient(
     if point.error > target and not ascent.steps:
         point = ascent.advance(_batch(search, 0))
     first_error, first_steps, reported = point.error, ascent.steps, 0
+    deadline = math.inf
     while point.error > target and ascent.steps < _MAX_GRADIENT_STEPS:
         if not (steps := _batch(search, ascent.steps - reported)):
             break
         point = ascent.advance(steps)
-        if point.error <= target:
+        if point.error <= search.tol:  # good enough, and rounding may bar the rest of the way
+            deadline = min(deadline, 2 * ascent.steps)
+        if point.error <= target or ascent.steps >= deadline:
             break
         rate = math.log(first_error / point.error) / (ascent.steps - first_steps)
         if _should_factor(quotient, ascent.steps, point.error, rate, target):

@@ -48,7 +48,7 @@ class GradientAscent:
             x, bx, value, w = self._state
             i = np.where(np.isfinite(value), value, -np.inf).argmax()
             self._state, self._length = (x[i], bx[i], value[i, 0], w[i]), self._length[i, 0]
-        if best is None or self._state[2] >= best.value - 4 * best.noise:
+        if best is None or self._overtakes(best):
             best = self._best = self._quotient.judge(*self._state)
             self._setbacks = 0
         else:
@@ -57,6 +57,13 @@ class GradientAscent:
                 self._state, self._weights = best[:4], None
                 self._length = self._quotient.safe_length(best.value)
         return best
+
+    def _overtakes(self, best: Point) -> bool:
+        """The sum along a long row can err by far more than `noise`; then the error decides."""
+        drop = best.value - self._state[2]
+        if drop <= 4 * best.noise:
+            return True
+        return drop <= 1e3 * best.noise and self._quotient.judge(*self._state).error < best.error
 
     def _run(self, steps: int) -> None:
         state, length, weights = self._state, self._length, self._weights

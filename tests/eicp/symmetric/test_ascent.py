@@ -184,3 +184,12 @@ def test_the_reference_instances(data_dir):
         assert result.success and result.c >= 8, name
         high += result.eigenvalue - instance.shift >= LOG[name][1][0] - 1e-4
     assert high >= 19
+
+
+def test_rounding_in_the_row_of_a_hub_does_not_stall_the_climb():
+    rng, n = np.random.default_rng(0), 100_000
+    ends = (n * rng.random(3 * n) ** 4).astype(int), np.arange(3 * n) % n
+    M = sp.coo_array((np.ones(3 * n), ends), (n, n))
+    r = dcalib.solve_eicp(-sp.csgraph.laplacian(M + M.T), max_iter=1000)
+    assert r.success and r.nit < 1000 and abs(r.eigenvalue) < 1e-12
+    assert set(r.history["stage"]) == {"ascent"}
