@@ -19,6 +19,7 @@ parts:
       - file: chapters/eigenpairs
       - file: chapters/symmetric
       - file: chapters/quadratic
+      - file: chapters/quadratic_dc
       - file: chapters/spectra
       - file: chapters/buckling
   - caption: Applications

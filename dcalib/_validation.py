@@ -120,14 +120,13 @@ def _with_float_entries(matrix: Any) -> Any:
 
 
 def _real(array: np.ndarray, name: str) -> Array:
-    if array.dtype.kind == "O" and all(
-        isinstance(v, numbers.Number | np.bool_) for v in array.flat
+    if array.dtype.kind == "O" and any(
+        isinstance(v, complex | np.complexfloating) for v in array.flat
     ):
-        array = array.astype(np.complex128)
+        raise ValueError(f"{name} has complex entries, but must be real")
     if array.dtype.kind == "c":
-        if np.any(array.imag):
-            raise ValueError(f"{name} has complex entries, but must be real")
-        array = np.ascontiguousarray(array.real)
+        advice = "" if array.imag.any() else "; the imaginary parts are zero, so pass the real part"
+        raise ValueError(f"{name} has complex entries, but must be real{advice}")
     if array.dtype.kind == "O" and array.ndim and not any(isinstance(v, str) for v in array.flat):
         with contextlib.suppress(TypeError, ValueError):
             array = array.astype(np.float64)
