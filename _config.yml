@@ -2,7 +2,7 @@ title: dcalib
 author: The dcalib developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [.venv, _build, build, "**.ipynb_checkpoints"]
+exclude_patterns: [".*", _build, build, "**.ipynb_checkpoints"]
 
 execute:
   execute_notebooks: force
