@@ -8,6 +8,7 @@ import json
 import math
 import os
 import platform
+import re
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
@@ -76,6 +77,7 @@ class Bench:
         lines = [columns, [":--"] + ["--:"] * (len(columns) - 1)]
         lines += [[_cell(row.get(column)) for column in columns] for row in rows]
         text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+        text = re.sub(r"(?<=\de)-", "\N{MINUS SIGN}", text)  # a line may break at a hyphen
         caption = f"{note} From `python -m benchmarks {self.suite}`; {_setting(peers)}.".strip()
         self._write(f"{name}.md", f"{text}\n```{{container}} table-note\n{caption}\n```\n")
         print(f"\n{name}\n{text}{caption}")
