@@ -22,3 +22,8 @@ def data_dir():
     if not folder:
         pytest.skip("needs the reference data: set DCALIB_DATA to its folder")
     return Path(folder)
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold a time stamp, and parallel workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None
