@@ -16,6 +16,8 @@ bibtex_bibfiles: [chapters/references.bib]
 
 sphinx:
   recursive_update: true
+  local_extensions:
+    encrypted_kernels: chapters/_extensions
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
