@@ -41,6 +41,7 @@ ONE = np.eye(3, dtype=int)
 P = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
 Q = np.array([[1, 1, 0], [0, 1, 1], [1, 0, 0]])
 CALLS = {
+    "solve_eicp": (lambda A, B: dcalib.solve_eicp(A, B).x, Q, ONE),
     "solve_qeicp": (lambda A, B: dcalib.solve_qeicp(A, B, 0 * ONE, sign=-1).eigenvalue, ONE, Q),
     "solve_qeicp, C": (lambda C: dcalib.solve_qeicp(-ONE, 0 * ONE, C).eigenvalue, Q),
     "spectrum": (lambda A, B: dcalib.spectrum(A, B).eigenvalues, Q, ONE),

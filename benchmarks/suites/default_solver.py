@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from statistics import mean, median
 from typing import Any
 
 import dcalib
 from benchmarks.harness import Bench, geometric_mean, timed
 from benchmarks.ipopt import solve_ipopt
+from benchmarks.suites._asymmetric_paper import RAND_ORDERS, rand_names
 from dcalib import datasets
 from dcalib.eicp import measure_c
 
@@ -20,10 +22,7 @@ METHOD = (
 
 def run(bench: Bench) -> None:
     """Write the summary, the rows behind it, and the larger matrices."""
-    groups = {"NEP": datasets.NEP_NAMES} | {
-        f"RAND({n})": [name for name in datasets.RAND_NAMES if f",{n})" in name]
-        for n in (10, 100, 500)
-    }
+    groups = {"NEP": datasets.NEP_NAMES} | {f"RAND({n})": rand_names(n) for n in RAND_ORDERS}
     larger = datasets.LARGER_NAMES
     if bench.quick:
         groups, larger = {"NEP": ["bfw62a", "rw136"], "RAND(10)": groups["RAND(10)"]}, larger[:1]
@@ -58,7 +57,7 @@ def _compare(name: str) -> dict[str, Any]:
         "n": instance.n,
         "success": ours.success,
         "residual": ours.residual,
-        "c": min(ours.c, 99.0),
+        "c": ours.c,
         "nit": ours.nit,
         "seconds": seconds,
         "peer c": measure_c(instance.A, instance.B, peer[0].x),
@@ -88,7 +87,7 @@ def _row(row: dict[str, Any]) -> dict[str, Any]:
         "n": row["n"],
         "steps": row["nit"],
         "residual": f"{row['residual']:.0e}",
-        "c": "exact" if row["c"] == 99 else f"{row['c']:.1f}",
+        "c": "exact" if math.isinf(row["c"]) else f"{row['c']:.1f}",
         "seconds": row["seconds"],
         "IPOPT's c": f"{row['peer c']:.1f}",
         "IPOPT's seconds": row["peer seconds"],

@@ -56,13 +56,10 @@ def report_largest(search: Search) -> Spectrum:
 
 
 def _report_higher_vertex(search: Search, eigenvalue: float) -> None:
-    A, B = search.pencil.A, search.pencil.B
-    values = A.diagonal() / B.diagonal()
+    values = search.pencil.A.diagonal() / search.pencil.B.diagonal()
     if values.max() <= eigenvalue:
         return
-    columns = B * values - A
-    feasible = (columns < 0).sum(axis=0) == (columns.diagonal() < 0)
-    values = np.where(feasible, values, -math.inf)
+    values = np.where(search.pencil.admits_vertices(values), values, -math.inf)
     if values.max() > eigenvalue:
         search.step("vertex", np.eye(1, len(values), int(values.argmax()))[0], values.max())
 
@@ -82,8 +79,8 @@ def _follow_more_paths(search: Search, rng: np.random.Generator) -> None:
     count = min(_MORE_PATHS * _ENTRIES_FOR_ALL_PATHS // max(pencil.A.size, 1), _MORE_PATHS)
     scaled = ScaledPencil(pencil) if count else None
     for _ in range(count):
-        goal = dataclasses.replace(search.goal, max_iter=search.goal.max_iter - search.nit)
-        other = Search(pencil, dataclasses.replace(goal, callback=None))
+        left = search.goal.max_iter - search.nit
+        other = Search(pencil, dataclasses.replace(search.goal, max_iter=left, callback=None))
         try:
             follow_path(other, (1 - rng.random(pencil.n)) ** 4, rng, scaled=scaled, attempts=1)
         except Stop:

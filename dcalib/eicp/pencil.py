@@ -88,6 +88,14 @@ class Pencil:
             return eigenvalue * (self.B @ x) - self.A @ x
         return eigenvalue * (eigenvalue * (self.A @ x) + self.B @ x) + self.C @ x
 
+    def admits_vertices(self, eigenvalues: Array) -> Any:
+        """For each i, whether the i-th unit vector has ``w >= 0`` off row i at its eigenvalue."""
+        if self.C is None:
+            columns = self.B * eigenvalues - self.A
+        else:
+            columns = (self.A * eigenvalues + self.B) * eigenvalues + self.C
+        return (columns < 0).sum(axis=0) == (columns.diagonal() < 0)
+
     def scale(self, eigenvalue: float) -> float:
         """The size s of the terms of w, by which the residual divides it."""
         total = 0.0

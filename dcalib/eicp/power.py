@@ -66,7 +66,7 @@ def power_if_factors_are_dear(
 
 def _price_of_factors(scaled: ScaledPencil) -> float:
     """About how many sweeps one factorisation costs; 0 for small or dense pencils."""
-    if scaled.n < 1000 or not all(sp.issparse(M) for M in scaled.matrices):
+    if scaled.n < 1000 or not scaled.sparse:
         return 0.0
     pattern = sp.csr_array(sum(abs(M) + abs(M.T) for M in scaled.matrices))
     return factorization_work(pattern, band_order(pattern)) / pattern.nnz

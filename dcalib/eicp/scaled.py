@@ -40,6 +40,7 @@ class ScaledPencil:
             unit += again
         self.unit = math.ldexp(1.0, max(unit, -1074))
         self.matrices = matrices
+        self.sparse = all(sp.issparse(M) for M in matrices)
         self._diagonals = np.array([M.diagonal() for M in matrices])
         row_sums = np.array([M @ np.ones(self.n) for M in magnitudes])
         # A row whose terms all cancel must still stand out from their rounding errors.
@@ -48,8 +49,7 @@ class ScaledPencil:
     @cached_property
     def system(self) -> DenseSystem | SparseSystem:
         """The linear algebra behind ``factor``."""
-        sparse = all(sp.issparse(M) for M in self.matrices)
-        return (SparseSystem if sparse else DenseSystem)(self.matrices)
+        return (SparseSystem if self.sparse else DenseSystem)(self.matrices)
 
     def apply(self, lam: float, x: Array) -> tuple[Array, Array]:
         """``P(lam) x`` and its derivative in `lam`."""
@@ -83,8 +83,7 @@ class ScaledPencil:
 
     def without_drift(self) -> ScaledPencil:
         """A better balance of a sparse pencil if there is one, at the cost of a factorisation."""
-        sparse = all(sp.issparse(M) for M in self.matrices)
-        drift = remove_drift(self.matrices) if sparse else None
+        drift = remove_drift(self.matrices) if self.sparse else None
         if drift is None:
             return self
         if self._exponents is not None:

@@ -166,9 +166,7 @@ def _try_coordinate_vectors(search: Search) -> None:
     q = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2
     for roots in (unit * q / a, unit * c / q):
         roots = np.where((roots > 0) & (roots < math.inf), roots, 0.0)
-        columns = (pencil.A * roots + pencil.B) * roots + pencil.matrices[2]
-        off_diagonal = (columns < 0).sum(axis=0) - (columns.diagonal() < 0)
-        for i in np.flatnonzero((roots > 0) & (off_diagonal == 0))[:1]:
+        for i in np.flatnonzero((roots > 0) & pencil.admits_vertices(roots))[:1]:
             search.step("coordinate", np.eye(1, pencil.n, i)[0], roots[i])
 
 

@@ -103,14 +103,14 @@ def _follow_gradient(
     if point.error > target and not ascent.steps:
         point = ascent.advance(_batch(search, 0))
     first_error, first_steps, reported = point.error, ascent.steps, 0
-    deadline = math.inf
+    last_step = math.inf
     while point.error > target and ascent.steps < _MAX_GRADIENT_STEPS:
         if not (steps := _batch(search, ascent.steps - reported)):
             break
         point = ascent.advance(steps)
         if point.error <= search.tol:  # good enough, and rounding may bar the rest of the way
-            deadline = min(deadline, 2 * ascent.steps)
-        if point.error <= target or ascent.steps >= deadline:
+            last_step = min(last_step, 2 * ascent.steps)
+        if point.error <= target or ascent.steps >= last_step:
             break
         rate = math.log(first_error / point.error) / (ascent.steps - first_steps)
         if _should_factor(quotient, ascent.steps, point.error, rate, target):
