@@ -19,20 +19,23 @@ class CvxpySubproblem:
     def __init__(self, formulation: DCP1 | DCP2 | DCP3, **settings: Any) -> None:
         A, B, n = sp.csr_array(formulation.A), sp.csr_array(formulation.B), formulation.n
         x, y, w = (cp.Variable(n, nonneg=True) for _ in range(3))
-        z, u = cp.Variable(1, nonneg=True), cp.Variable(3)
-        pairs = (z + 1, y - x), (z - 1, y + x), (z, x)
-        self._variables, self._w = (x, y, w, z, u), B @ x - A @ y
-        self._squares = [cp.sum_squares(cp.hstack(pair)) for pair in pairs]
+        z = cp.Variable(1, nonneg=True)
         constraints = [cp.sum(x) == 1]
         if isinstance(formulation, DCP3):
             blocks = [x, y, w]
             G = cp.sum_squares(y) + formulation.eta / 2 * (cp.sum_squares(x) + cp.sum_squares(y))
         else:
             blocks = [x, y, z] if isinstance(formulation, DCP2) else [x, y, w, z]
+            u = cp.Variable(3)
             G = cp.sum_squares(y) + cp.sum_squares(u[:2]) / 16 + cp.square(u[2]) / 2
-            constraints += [cp.sum(y) == z, *(s <= u[i] for i, s in enumerate(self._squares))]
+            constraints += [
+                cp.sum(y) == z,
+                cp.sum_squares(cp.hstack([z + 1, y - x])) <= u[0],
+                cp.sum_squares(cp.hstack([z - 1, y + x])) <= u[1],
+                cp.sum_squares(cp.hstack([z, x])) <= u[2],
+            ]
         # With w as a variable in DCP2 too, A enters the cone program once, not twice.
-        constraints.append(w == self._w)
+        constraints.append(w == B @ x - A @ y)
         if isinstance(formulation, DCP2):
             G += cp.quad_form(x, (B + B.T) / 2, assume_PSD=True) + cp.sum_squares(x - B @ x + w) / 4
         else:
@@ -48,15 +51,6 @@ class CvxpySubproblem:
         self._slope.value = slope
         self._model.solve(**self._settings)
         return self._point.value
-
-    def value_at(self, point: np.ndarray) -> float:
-        """The objective at `point`, for the last slope."""
-        x, y, w, z, u = self._variables
-        x.value, y.value = np.maximum(point[: 2 * x.size], 0).reshape(2, -1)
-        z.value = [y.value.sum()]
-        w.value = np.maximum(self._w.value, 0)
-        u.value = [square.value for square in self._squares]
-        return float(self._model.objective.value)
 
 
 def recorded_run(

@@ -1,11 +1,8 @@
 """Both back ends against a plain CVXPY model, and the parts of the structured solver."""
 
-from contextlib import suppress
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from cvxpy import SolverError
 from eicp.asymmetric.pencils import FORMULATIONS, pencil, random_start
 
 import dcalib
@@ -23,14 +20,6 @@ PENCILS = {
 }
 
 
-def most_accurate(models, slope):
-    """Whether Clarabel reaches twelve digits depends on the last bit of the slope."""
-    for model in models[:-1]:
-        with suppress(SolverError):
-            return model, model(slope)
-    return models[-1], models[-1](slope)
-
-
 @each
 @pytest.mark.parametrize("name", PENCILS)
 @pytest.mark.parametrize("rho", [0.1, 0.0])
@@ -38,16 +27,11 @@ def most_accurate(models, slope):
 def test_both_back_ends_agree_with_cvxpy(kind, name, rho):
     A, B = pencil(**PENCILS[name])
     p, conic = kind(A, B, rho), kind(A, B, rho, backend="clarabel")
-    models = [
-        CvxpySubproblem(p, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
-        for tol in (1e-12, 1e-10, 1e-8)
-    ]
+    # At a degenerate vertex an interior-point solver stops short, and SCS does not.
+    model = CvxpySubproblem(p, solver="SCS", eps_abs=1e-10, eps_rel=1e-10, max_iters=200_000)
     for slope, point in recorded_run(p, random_start(p), "bdca", 12)[2::3]:
-        model, expected = most_accurate(models, slope)
-        if np.abs(point - expected).max() > 2e-5:
-            # At a degenerate vertex Clarabel stops short. Then ours must be the better point.
-            assert model.value_at(point) < model.value_at(expected)
-            assert np.abs(point - expected).max() < 1e-3
+        expected = model(slope)
+        np.testing.assert_allclose(point, expected, atol=1e-7)
         # An objective that is right to 1e-8 gives a point that is right to about its square root.
         np.testing.assert_allclose(conic.solve_subproblem(slope, point), expected, atol=1e-3)
         assert p.feasible_set.contains(point) and point.min() >= 0
