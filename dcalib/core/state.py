@@ -22,16 +22,24 @@ class State:
     ----------
     nit : int
         The iteration count :math:`k`.
-    x, previous : ndarray
-        The iterates :math:`x^k` and :math:`x^{k-1}`.
-    fun, previous_fun : float
-        Their objective values.
+    x : ndarray
+        The iterate :math:`x^k`.
+    previous : ndarray
+        The iterate :math:`x^{k-1}`.
+    fun : float
+        The objective at `x`.
+    previous_fun : float
+        The objective at `previous`.
     dca_point : ndarray
         The solution :math:`z^{k-1}` of the last subproblem, before any line search.
     step : float
         The distance from `previous` to `dca_point`.
-    alpha, beta, gamma : float
-        The line-search step, extrapolation weight and inertia weight that led to `x`.
+    alpha : float
+        The line-search step that led to `x`.
+    beta : float
+        The weight of extrapolation in that iteration.
+    gamma : float
+        The weight of inertia in that iteration.
     """
 
     nit: int

@@ -16,8 +16,10 @@ class Instance:
     Attributes
     ----------
     name : str
-    A, B : ndarray or csr_array
-        The pencil. ``A`` includes the shift and is positive definite.
+    A : ndarray or csr_array
+        The first matrix; it includes the shift and is positive definite.
+    B : ndarray or csr_array
+        The second matrix.
     shift : float
         ``A = unshifted + shift * B``, so every eigenvalue has grown by ``shift``.
     unshifted : ndarray or csr_array
@@ -63,11 +65,17 @@ class QuadraticInstance:
     Attributes
     ----------
     name : str
-    A, B, C : csr_array
-        The pencil, not shifted.
-    G, D : csr_array
-        The linear problem of order 2n whose eigenvalues, less ``shift``, are the positive
-        eigenvalues of the quadratic one. ``G`` includes ``shift * D``.
+    A : csr_array
+        The quadratic term; none of the three is shifted.
+    B : csr_array
+        The linear term.
+    C : csr_array
+        The constant term.
+    G : csr_array
+        With ``D``, the linear problem of order 2n whose eigenvalues, less ``shift``, are the
+        positive eigenvalues of the quadratic one. It includes ``shift * D``.
+    D : csr_array
+        The second matrix of that problem.
     shift : float
     z0 : ndarray
         The starting vector of the linear problem. It does not sum to 1.

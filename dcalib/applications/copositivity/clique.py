@@ -23,8 +23,10 @@ class CliqueBounds:
 
     Attributes
     ----------
-    lower, upper : int
-        Proven bounds on the clique number; it is known where they are equal.
+    lower : int
+        A proven lower bound on the clique number.
+    upper : int
+        A proven upper bound; the clique number is known where the two are equal.
     clique : ndarray of int
         The vertices of a clique of size `lower`.
 
